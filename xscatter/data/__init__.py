@@ -1,0 +1,1 @@
+"""Plain immutable values. Times are seconds, angles arcsec, energies keV and distances pc."""

@@ -1,0 +1,302 @@
+"""The binned halo: everything that an estimator needs, and nothing else of the event files."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from xscatter import units
+from xscatter.data.goodtimes import GoodTimes
+from xscatter.data.lightcurve import LightCurve
+from xscatter.errors import MAX_CELLS, InputError, check_limit
+from xscatter.physics.psf import Psf, streak_profile
+from xscatter.units import Array, Measure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Photons:
+    """Events outside the source's aperture that passed every cut, in time order."""
+
+    time: Array
+    radius: Array
+    azimuth: Array
+    """Radians from west through north."""
+    zone: Array
+    """0, or with a dust map 0 for low dust and 1 for high."""
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, index: Array) -> Photons:
+        return Photons(self.time[index], self.radius[index], self.azimuth[index], self.zone[index])
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Chips that share their good times, and the usable sky that they cover."""
+
+    good_times: GoodTimes
+    enclosed: Array
+    """Usable arcsec² inside each of the visit's `radii`, for each zone: shape (zones, radii)."""
+
+
+@dataclass(frozen=True, eq=False)
+class SourceCounts:
+    """Counts in the source's aperture in short bins, and the effective seconds that each bin had."""
+
+    start: Array
+    stop: Array
+    counts: Array
+    exposure: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """One observation, reduced."""
+
+    name: str
+    obs_id: str
+    mission: str
+    centre: tuple[float, float]
+    good_times: GoodTimes
+    """Of the source's chip."""
+    live_fraction: float
+    efficiency: float
+    """Effective area relative to the other visits."""
+    psf: Psf
+    inner: float
+    """Radius in arcsec at which the halo begins."""
+    streak_frame_time: float
+    """Frame time of a readout streak that is still among the photons; zero for none."""
+    radii: Array
+    panels: tuple[Panel, ...]
+    photons: Photons
+    source: SourceCounts
+    flares: GoodTimes
+    """Times of high background. They stay in the counts; estimators leave them out."""
+    events_kept: int
+    dust: Array | None = None
+    """With a dust map, A_V times arcsec² inside each of `radii`, for each zone."""
+    outlines: tuple[Array, ...] = ()
+    """Masks and chip edges for drawing, in arcsec west and north of the centre."""
+
+    def _between(self, enclosed: Array, edges: Array) -> Array:
+        return np.maximum(np.diff([np.interp(edges**2, self.radii**2, row) for row in enclosed]), 0.0)
+
+    def areas(self, edges: Array) -> Array:
+        """Usable arcsec² between `edges`: shape (panels, zones, annuli)."""
+        return np.array([self._between(panel.enclosed, edges) for panel in self.panels])
+
+    def dust_areas(self, edges: Array) -> Array:
+        """Usable area weighted by the map's A_V, or plain area without a map: shape (zones, annuli)."""
+        return self.areas(edges).sum(axis=0) if self.dust is None else self._between(self.dust, edges)
+
+    def exposure(self, edges: Array, start: Array, stop: Array) -> Array:
+        """Live seconds times usable arcsec²: shape (zones, annuli, time bins)."""
+        live = np.array([panel.good_times.within(start, stop) for panel in self.panels])
+        return np.einsum("pza,pt->zat", self.areas(edges), live * self.live_fraction)
+
+    def zero_delay(self, radius: Array, energy: float) -> Array:
+        """Expected fraction of the source per arcsec² in the wings and the streak."""
+        wings = self.psf.wings(radius, energy)
+        return wings + streak_profile(radius, self.streak_frame_time) if self.streak_frame_time else wings
+
+    @property
+    def halo_times(self) -> GoodTimes:
+        """When any chip was collecting."""
+        return GoodTimes.union([panel.good_times for panel in self.panels])
+
+    def without_flares(self) -> Visit:
+        if not len(self.flares):
+            return self
+        panels = tuple(replace(panel, good_times=panel.good_times - self.flares) for panel in self.panels)
+        return replace(self, panels=panels, photons=self.photons[~self.flares.contains(self.photons.time)])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BinnedHalo:
+    """A campaign reduced around one source. Get one from `bin_events` or `read_halo`.
+
+    It keeps each halo photon's time and angle, so that estimators can bin as finely as they need;
+    `counts` is the same photons on the grid of `radii` and `time_bins`.
+    """
+
+    visits: tuple[Visit, ...]
+    source: tuple[float, float]
+    radii: Array
+    """Annulus edges in arcsec."""
+    time_bin: float
+    """Nominal width of a time bin in seconds."""
+    radii_fixed: bool = False
+    """Whether the user chose the radii. Fits then use no photons outside them."""
+    time_bin_fixed: bool = False
+    energy: float = 1.5
+    """Typical photon energy in keV."""
+    mission_epoch: float = 0.0
+    object: str = ""
+    neighbours: tuple[tuple[float, float], ...] = ()
+    """Radial ranges in arcsec that hold a bright point source which nothing masked."""
+    warnings: tuple[str, ...] = ()
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        cells = len(self.radii) * (self.good_times.duration / self.time_bin + 1)
+        check_limit(cells, MAX_CELLS, "annuli x time bins", "Use a longer time bin or fewer annuli.")
+
+    @cached_property
+    def good_times(self) -> GoodTimes:
+        return GoodTimes.union([visit.good_times for visit in self.visits])
+
+    @cached_property
+    def time_bins(self) -> tuple[Array, Array]:
+        """Starts and stops. Bins divide each stretch of observing evenly and span no long gap."""
+        observed = GoodTimes.union([self.good_times, *(visit.halo_times for visit in self.visits)])
+        return observed.bridged(self.time_bin / 10).split(self.time_bin)
+
+    @cached_property
+    def counts(self) -> Array:
+        """Counts in each annulus (rows) and time bin. Annuli include their inner edge only."""
+        start = self.time_bins[0]
+        total = np.zeros((len(self.radii) - 1) * len(start), dtype=np.int64)
+        for visit in self.visits:
+            photons = visit.photons
+            annulus = np.searchsorted(self.radii, photons.radius, side="right") - 1
+            when = np.maximum(np.searchsorted(start, photons.time, side="right") - 1, 0)
+            inside = (annulus >= 0) & (annulus < len(self.radii) - 1)
+            total += np.bincount((annulus * len(start) + when)[inside], minlength=len(total))
+        return total.reshape(-1, len(start))
+
+    @cached_property
+    def exposure(self) -> Array:
+        """Live seconds times usable arcsec² in each cell of `counts`."""
+        start, stop = self.time_bins
+        total = np.zeros((len(self.radii) - 1, len(start)))
+        for visit in self.visits:
+            seen = np.flatnonzero(visit.halo_times.within(start, stop))
+            total[:, seen] += visit.exposure(self.radii, start[seen], stop[seen]).sum(axis=0)
+        return total
+
+    @property
+    def area(self) -> Array:
+        """Usable arcsec² of each annulus, weighted by exposure over the visits."""
+        return self.exposure.sum(axis=1) / sum(v.good_times.duration * v.live_fraction for v in self.visits)
+
+    @property
+    def events_kept(self) -> int:
+        """Events that passed the time, energy and region cuts, at any radius."""
+        return sum(visit.events_kept for visit in self.visits)
+
+    @cached_property
+    def source_counts(self) -> SourceCounts:
+        """Every visit's source counts together, in time order."""
+        names = ("start", "stop", "counts", "exposure")
+        columns = [np.concatenate([getattr(visit.source, name) for visit in self.visits]) for name in names]
+        order = np.argsort(columns[0] + columns[1], kind="stable")
+        return SourceCounts(*(column[order] for column in columns))
+
+    def light_curve(self, time_bin: Measure = None) -> LightCurve:
+        """The source's count rate, in the halo's time bins or in bins near `time_bin` seconds."""
+        width = self.time_bin if time_bin is None else units.positive(time_bin, "s", "time_bin")
+        fine = self.source_counts
+        width = max(width, float(np.median(fine.stop - fine.start)))
+        start, _ = self.good_times.bridged(width / 10).split(width)
+        middle = (fine.start + fine.stop) / 2
+        index = np.searchsorted(start, middle, side="right") - 1
+        counts, exposure, moment = (
+            np.bincount(index, column, len(start))
+            for column in (fine.counts, fine.exposure, fine.exposure * middle)
+        )
+        seen = exposure > 0
+        counts, exposure = counts[seen], exposure[seen]
+        covered = np.bincount(index, fine.stop - fine.start, len(start))[seen]
+        error = np.sqrt(np.maximum(counts, 1)) / exposure
+        return LightCurve(moment[seen] / exposure, covered, counts / exposure, error, "source")
+
+    @property
+    def fitted_range(self) -> tuple[float, float]:
+        """The radii in arcsec between which estimators may use photons."""
+        inner = max(visit.inner for visit in self.visits)
+        outer = max(float(visit.radii[-1]) for visit in self.visits)
+        return (max(inner, self.radii[0]), min(outer, self.radii[-1])) if self.radii_fixed else (inner, outer)
+
+    def rebinned(self, *, radii: Measure = None, time_bin: Measure = None) -> BinnedHalo:
+        """The same photons on another grid."""
+        halo = self
+        if radii is not None:
+            edges = units.edges(radii)
+            kept = min(float(visit.radii[0]) for visit in self.visits)
+            if edges[0] < kept or (self.radii_fixed and edges[-1] > self.radii[-1]):
+                raise InputError("These radii reach beyond the photons that were kept. Bin the events again.")
+            halo = replace(halo, radii=edges, radii_fixed=True)
+        if time_bin is not None:
+            halo = replace(halo, time_bin=units.positive(time_bin, "s", "time_bin"), time_bin_fixed=True)
+        return halo
+
+    def to_table(self) -> Any:
+        """An astropy table with a row for each annulus, summed over time."""
+        from astropy.table import Table
+
+        columns = {"inner": self.radii[:-1], "outer": self.radii[1:], "counts": self.counts.sum(axis=1)}
+        return Table(columns | {"area": self.area}, units={"inner": "arcsec", "outer": "arcsec", "area": "arcsec2"})
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``xscatter bin --json`` prints."""
+        return {
+            "radii_arcsec": self.radii.tolist(),
+            "counts": self.counts.sum(axis=1).tolist(),
+            "area_arcsec2": self.area.tolist(),
+            "events_kept": self.events_kept,
+            "source_counts": float(self.source_counts.counts.sum()),
+            "time_bins": len(self.time_bins[0]),
+            "good_time_s": self.good_times.duration,
+            "observations": [
+                {
+                    "path": visit.name,
+                    "centre_deg": list(visit.centre),
+                    "good_time_s": visit.good_times.duration,
+                    "flare_time_s": (visit.flares & visit.good_times).duration,
+                    "area_arcsec2": visit.areas(self.radii).sum(axis=(0, 1)).tolist(),
+                }
+                for visit in self.visits
+            ],
+            "warnings": list(self.warnings),
+        }
+
+    def write(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the FITS product that `read_halo` opens."""
+        from xscatter.io.product import write_halo
+
+        write_halo(self, path, overwrite=overwrite)
+
+    def plot_sky(self, ax: Axes | None = None) -> Axes:
+        """The photons kept, with masks, chip outlines and annuli."""
+        from xscatter.report.halo_plots import sky
+
+        return sky(self, ax)
+
+    def plot_light_curve(self, ax: Axes | None = None) -> Axes:
+        """The source's rate, with gaps and background flares shaded."""
+        from xscatter.report.halo_plots import source_curve
+
+        return source_curve(self, ax)
+
+    def plot_profile(self, ax: Axes | None = None) -> Axes:
+        """Surface brightness against radius."""
+        from xscatter.report.halo_plots import profile
+
+        return profile(self, ax)
+
+    def __repr__(self) -> str:
+        photons = sum(len(visit.photons) for visit in self.visits)
+        return (
+            f"<BinnedHalo: {len(self.visits)} observations, {self.good_times.duration / 1e3:,.1f} ks, "
+            f"{photons:,} photons, {len(self.radii) - 1} annuli x {len(self.time_bins[0])} time bins>"
+        )

@@ -1,0 +1,119 @@
+"""One event list, from a file, from memory or from the simulator: downstream code cannot tell which."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from xscatter.data.goodtimes import GoodTimes
+from xscatter.data.missions import ACIS, Mission, find_mission
+from xscatter.data.region import Region
+from xscatter.data.sky import SkyGrid
+from xscatter.data.skymap import SkyMap
+from xscatter.units import Array
+
+ANY_CHIP = -1
+CHUNK_ROWS = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """Columns of events: time on the campaign's axis, one-based sky pixels, keV, and chip number."""
+
+    time: Array
+    x: Array
+    y: Array
+    energy: Array | None = None
+    chip: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, index: Array | slice) -> Events:
+        energy, chip = (None if column is None else column[index] for column in (self.energy, self.chip))
+        return Events(self.time[index], self.x[index], self.y[index], energy, chip)
+
+    def chunks(self) -> Iterator[Events]:
+        for start in range(0, len(self), CHUNK_ROWS):
+            yield self[start : start + CHUNK_ROWS]
+
+    @classmethod
+    def join(cls, parts: list[Events]) -> Events:
+        def column(name: str) -> Array:
+            return np.concatenate([getattr(part, name) for part in parts])
+
+        optional = (None if getattr(parts[0], name) is None else column(name) for name in ("energy", "chip"))
+        return cls(column("time"), column("x"), column("y"), *optional)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Observation:
+    """An event list and what is known about it. Get one from `read_campaign` or `observation_from_table`.
+
+    Events are read a chunk at a time when needed, so an observation takes almost no memory.
+    """
+
+    name: str
+    """The file's path, or a label."""
+    telescope: str
+    instrument: str
+    grid: SkyGrid
+    good_times: Mapping[int, GoodTimes]
+    """By chip; the first is the header's own choice, and `ANY_CHIP` serves chips not listed."""
+    chunks: Callable[[], Iterator[Events]]
+    rows: int
+    has_energy: bool = True
+    obs_id: str = ""
+    object: str = ""
+    target: tuple[float, float] | None = None
+    live_fraction: float = 1.0
+    frame_time: float = 0.0
+    roll: float | None = None
+    epoch: float = 0.0
+    """Where the file's own zero of time falls on the campaign's axis."""
+    barycentred: bool = False
+    cuts: tuple[Region, ...] = ()
+    """Spatial filters that the events have already passed."""
+    fov: Mapping[int, Region] = field(default_factory=dict)
+    """Outline of each chip."""
+    exposure_map: SkyMap | None = None
+    unusable: str = ""
+    """Why no halo can be measured here, if none can."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def mission(self) -> Mission:
+        return find_mission(self.telescope, self.instrument, self.grid.scale)
+
+    @property
+    def any_good_time(self) -> GoodTimes:
+        return GoodTimes.union(list(self.good_times.values()))
+
+    def chip_times(self, chip: int) -> GoodTimes:
+        """A chip's good times. Empty for a chip that has none while others have their own."""
+        if chip == ANY_CHIP:
+            return next(iter(self.good_times.values()))
+        return self.good_times.get(chip, self.good_times.get(ANY_CHIP, GoodTimes.of([], [])))
+
+    def in_good_time(self, events: Events) -> Array:
+        """Which events fall in their own chip's good times."""
+        if events.chip is None or list(self.good_times) == [ANY_CHIP]:
+            return self.chip_times(ANY_CHIP).contains(events.time)
+        good = np.zeros(len(events), dtype=bool)
+        for chip in range(int(events.chip.min(initial=0)), int(events.chip.max(initial=0)) + 1):
+            on_chip = events.chip == chip
+            if on_chip.all():
+                return self.chip_times(chip).contains(events.time)
+            good[on_chip] = self.chip_times(chip).contains(events.time[on_chip])
+        return good
+
+    def streak_angle(self, chip: int) -> float | None:
+        """Direction of the readout streak in degrees from pixel +x; None where there is none to place."""
+        if self.mission is not ACIS or self.roll is None or not self.frame_time:
+            return None
+        return -self.roll if 0 <= chip <= 3 else 90 - self.roll
+
+    def __repr__(self) -> str:
+        return f"<Observation {self.name!r}: {self.telescope} {self.instrument}, {self.rows:,} events>"

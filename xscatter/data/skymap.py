@@ -1,0 +1,67 @@
+"""Images with their own WCS: exposure maps and dust maps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xscatter.data.sky import SkyGrid
+from xscatter.units import Array
+
+
+@dataclass(frozen=True, eq=False)
+class PixelFrame:
+    """An image's one-based pixels, through an `astropy.wcs.WCS` in any projection and sky frame."""
+
+    wcs: Any
+    physical: SkyGrid | None = None
+    """The event pixels that the image was binned from, where its header says."""
+
+    @property
+    def scale(self) -> float:
+        """Arcsec per pixel."""
+        return float(np.sqrt(abs(np.linalg.det(self.wcs.pixel_scale_matrix)))) * 3600
+
+    def to_sky(self, x: Array, y: Array) -> tuple[Array, Array]:
+        icrs = self.wcs.pixel_to_world(x - 1, y - 1).icrs
+        return icrs.ra.deg, icrs.dec.deg
+
+    def from_grid(self, grid: SkyGrid, x: Array, y: Array) -> tuple[Array, Array]:
+        """Zero-based image pixels of points in a grid.
+
+        The transform is evaluated on a coarse mesh and fitted with a quadratic, since it is that smooth
+        over any X-ray field and astropy's frames are slow for millions of points.
+        """
+        from astropy.coordinates import SkyCoord
+
+        (x0, x_half), (y0, y_half) = (((v.max() + v.min()) / 2, np.ptp(v) / 2 + 1) for v in (x, y))
+        a, b = (side.ravel() for side in np.mgrid[-1:1:5j, -1:1:5j])
+        mesh = self.wcs.world_to_pixel(SkyCoord(*grid.to_sky(x0 + a * x_half, y0 + b * y_half), unit="deg"))
+        if not np.isfinite(mesh).all():
+            return np.full(np.shape(x), -9.0), np.full(np.shape(x), -9.0)
+        fit = np.linalg.lstsq(np.column_stack([a**0, a, a * a, a * b, b, b * b]), np.transpose(mesh))[0]
+        a, b = (x - x0) / x_half, (y - y0) / y_half
+        first, second = (c[0] + a * (c[1] + c[2] * a + c[3] * b) + b * (c[4] + c[5] * b) for c in fit.T)
+        return first, second
+
+
+@dataclass(frozen=True, eq=False)
+class SkyMap:
+    """An image. A dust map holds A_V in magnitudes; an exposure map, exposure over its own peak."""
+
+    name: str
+    values: Array
+    frame: PixelFrame
+    beam: float = 0.0
+    """Full width at half maximum in arcsec, where the header gives one."""
+
+    def at(self, grid: SkyGrid, x: Array, y: Array) -> Array:
+        """The value of the pixel under each point; NaN off the image."""
+        if not np.size(x):
+            return np.zeros(np.shape(x))
+        column, row = (np.floor(side + 0.5).astype(int) for side in self.frame.from_grid(grid, x, y))
+        rows, columns = self.values.shape
+        on = (column >= 0) & (column < columns) & (row >= 0) & (row < rows)
+        return np.where(on, self.values[row * on, column * on], np.nan)

@@ -1,0 +1,1 @@
+"""The Poisson likelihood in radius and time. docs/method.md describes the model."""

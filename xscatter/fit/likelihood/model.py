@@ -1,0 +1,191 @@
+"""The evidence for one trial delay: everything else is integrated out by Laplace's method."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xscatter.fit.estimate import FittedCells
+from xscatter.fit.likelihood import kernel
+from xscatter.fit.likelihood.cells import Layout, build_cells
+from xscatter.fit.likelihood.priors import Brightnesses, SourceTerms
+from xscatter.fit.process import envelope
+from xscatter.physics.dust import median_angle
+from xscatter.units import Array
+
+_CLUMPINESS = np.geomspace(0.08, 2.0, 15)
+_MOST_STEPS = 60
+_LONGEST_STEP = 1.5
+
+Echo = Callable[[Array, Array], Array]
+"""Counts per second per arcsec² of a fitted halo, from arrival times and squared angles."""
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A point in the space of nuisance parameters, and the Newton step from it."""
+
+    log_rate: Array
+    border: Array
+    value: float = -math.inf
+    log_determinant: float = 0.0
+    gain: float = math.inf
+    """The rise in `value` that the step promises."""
+    steps: tuple[Array, Array] | None = None
+    curvature: Array | None = None
+    """Of the border, with the nodes integrated out."""
+
+    @property
+    def evidence(self) -> float:
+        return self.value + self.gain - 0.5 * self.log_determinant
+
+
+class Model:
+    """counts = m(θ) F(t - αθ²) + w(θ) F(t) + s(θ) + b, on one layout, against the same with a steady halo."""
+
+    def __init__(self, layout: Layout, other_screen: Echo | None = None) -> None:
+        self.layout, data = layout, layout.data
+        self.process = envelope([data.curve, *data.monitors], layout.step)
+        self.source = SourceTerms(data, layout.nodes, self.process)
+        self.tolerance = 0.004 if layout.fine else 0.1
+        alone = self._climb(State(self.source.start(), self.source.mean), self._source_alone)
+        self.cells, self.bands = build_cells(layout, np.exp(alone.log_rate))
+        if other_screen:
+            self.cells.other[:] = self.cells.exposure * other_screen(self.cell_times, self.cells.angle_squared)
+        self.mean_rate = max(self.source.counts.sum(), 1) / self.source.exposure.sum()
+        self.prior = Brightnesses(self.cells, self.bands, len(data.visits), self.mean_rate)
+        self.mean = np.concatenate([self.prior.mean, self.source.mean])
+        self._echo = np.zeros(len(self.cells.counts))
+        self.null = State(alone.log_rate, np.concatenate([self.prior.mean, alone.border]))
+        self.set_clumpiness(0.3)
+
+    @property
+    def cell_times(self) -> Array:
+        time = self.layout.nodes.time
+        return np.interp(self.cells.position, np.arange(len(time)), time)
+
+    def set_clumpiness(self, clumpiness: float) -> None:
+        self.clumpiness, self.precision = clumpiness, self._precision(clumpiness)
+        self.null = self.fit(None, self.null)
+
+    def _precision(self, clumpiness: float) -> Array:
+        precision = np.diag(np.append(np.zeros(self.prior.size), self.source.width**-2))
+        precision[: self.prior.size, : self.prior.size] = self.prior.precision(clumpiness)
+        return precision
+
+    def supported_clumpiness(self, state: State) -> float:
+        """The scatter of ring brightnesses with the greatest evidence, treating the likelihood as Gaussian."""
+        assert state.curvature is not None
+        likelihood, pull = state.curvature - self.precision, state.curvature @ (state.border - self.mean)
+
+        def evidence(clumpiness: float) -> float:
+            prior = self._precision(clumpiness)
+            total = likelihood + prior
+            return float(np.linalg.slogdet(prior)[1] - np.linalg.slogdet(total)[1] + pull @ np.linalg.solve(total, pull))
+
+        return float(max(_CLUMPINESS, key=evidence))
+
+    def fit(self, alpha: float | None, start: State) -> State:
+        """The best nuisance parameters for a delay coefficient; for None, those of a steady halo."""
+        return self._climb(start, lambda log_rate, border: self._evaluate(alpha, log_rate, border))
+
+    def log_bayes_factor(self, state: State) -> float:
+        return state.evidence - self.null.evidence
+
+    def _climb(self, start: State, evaluate: Callable[[Array, Array], State]) -> State:
+        """Fisher scoring, with steps shortened until they go uphill."""
+        state, length = evaluate(start.log_rate, start.border), 1.0
+        for _ in range(_MOST_STEPS):
+            if state.gain < self.tolerance or state.steps is None or length < 1e-3:
+                break
+            by_node, by_border = state.steps
+            length = min(length, _LONGEST_STEP / max(np.abs(by_node).max(), np.abs(by_border).max()))
+            trial = evaluate(state.log_rate + length * by_node, state.border + length * by_border)
+            # The parabola through the two values and the first slope says how far this step should have gone.
+            promised, risen = 2 * state.gain * length, trial.value - state.value
+            ideal = length * promised / (2 * max(promised - risen, 0.1 * promised)) if math.isfinite(risen) else 0.0
+            if risen > 0:
+                state, length = trial, min(1.0, max(ideal, 0.3) * 1.3)
+            else:
+                length = max(ideal, 0.1 * length)
+        return state if state.gain < 1 else replace(state, gain=0.0)
+
+    def _source_alone(self, log_rate: Array, own: Array) -> State:
+        nodes, size = len(log_rate), len(own)
+        terms = (np.zeros(nodes), np.zeros(size), np.zeros((nodes, 2)), np.zeros((size, nodes)), np.zeros((size, size)))
+        value = self.source.add(log_rate, own, *terms)
+        return _newton(log_rate, own, value, *terms, self.source.mean, np.diag(self.source.width**-2))
+
+    def _halo_terms(self, alpha: float | None, rate: Array, border: Array) -> tuple[float, Array, Array, Array, Array, Array]:
+        bands, prior = self.bands, self.prior
+        if alpha is None:
+            alpha, rate = self.layout.alpha, np.full(len(rate), self.mean_rate)
+        return kernel.halo_terms(
+            self.cells, bands.first_cell, bands.stride, bands.half_width, bands.per_alpha * alpha**2 + bands.fixed,
+            alpha / self.layout.step, rate, prior.levels(border), prior.slots, prior.shares,
+            np.exp(border[prior.background]), prior.background.start, len(border), self._echo,
+        )  # fmt: skip
+
+    def _evaluate(self, alpha: float | None, log_rate: Array, border: Array) -> State:
+        rate = np.exp(log_rate)
+        value, by_node, by_border, banded, cross, corner = self._halo_terms(alpha, rate, border)
+        if alpha is None:
+            rate = np.zeros(len(rate))  # a steady halo says nothing about the source's rate
+        by_node *= rate
+        kernel.to_log_rate(rate, banded, cross)
+        own = slice(self.prior.size, None)
+        value += self.source.add(log_rate, border[own], by_node, by_border[own], banded, cross[own], corner[own, own])
+        return _newton(log_rate, border, value, by_node, by_border, banded, cross, corner, self.mean, self.precision)
+
+    def fitted(self, alpha: float, state: State) -> FittedCells:
+        cells = self.cells
+        self._halo_terms(alpha, np.exp(state.log_rate), state.border)
+        levels = np.repeat(self.prior.levels(state.border), np.diff(self.bands.first_cell), axis=0).T
+        steady = levels[2] + np.exp(state.border[self.prior.background])[cells.visit]
+        rest = levels[1] * cells.wings + steady * cells.exposure + levels[3] * cells.other
+        response = levels[0] * cells.response
+        return FittedCells(alpha, self.cell_times, cells.angle_squared, cells.counts, response * self._echo, rest, response)
+
+    def echo(self, alpha: float, state: State) -> Echo:
+        """This fit's halo, for another model to hold fixed."""
+        nodes, radius = self.layout.nodes, self.bands.radius
+        scale = median_angle(self.layout.data.halo.energy) ** 2
+
+        def rate(time: Array, angle_squared: Array) -> Array:
+            level = np.exp(np.interp(np.sqrt(angle_squared), radius, state.border[self.prior.halo]))
+            source = np.interp(time - alpha * angle_squared, nodes.time, np.exp(state.log_rate), left=self.mean_rate)
+            return level * source / (1 + angle_squared / scale) ** 2
+
+        return rate
+
+
+def _newton(
+    log_rate: Array,
+    border: Array,
+    value: float,
+    by_node: Array,
+    by_border: Array,
+    banded: Array,
+    cross: Array,
+    corner: Array,
+    mean: Array,
+    precision: Array,
+) -> State:
+    """Add the border's Gaussian prior, and solve for the step by eliminating the nodes."""
+    force = precision @ (border - mean)
+    value -= 0.5 * float((border - mean) @ force)
+    right = np.empty((len(by_node), len(border) + 1))
+    right[:, :-1], right[:, -1] = cross.T, by_node
+    log_determinant = kernel.eliminate(banded, right)
+    products = right.T @ right
+    curvature, slope = corner + precision - products[:-1, :-1], by_border - force - products[:-1, -1]
+    sign, log_rest = np.linalg.slogdet(curvature) if np.isfinite(curvature).all() else (0, 0)
+    if sign <= 0 or not math.isfinite(value):
+        return State(log_rate, border)
+    border_step = np.linalg.solve(curvature, slope)
+    node_step = kernel.back_substitute(banded, right[:, -1] - right[:, :-1] @ border_step)
+    gain = 0.5 * float(products[-1, -1] + slope @ border_step)
+    return State(log_rate, border, value, log_determinant + log_rest, gain, (node_step, border_step), curvature)

@@ -1,0 +1,90 @@
+"""The evidence as a function of the delay: a coarse pass, then finer ones wherever it is high."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from xscatter.fit.likelihood.model import Model, State
+from xscatter.units import Array
+
+_MOST_POINTS = 1500
+_MATTERS = 9.0
+"""How far below the best, in log evidence, a point can still carry probability."""
+
+
+class Scan:
+    """Fits of one model at many values of ln α, each started from its nearest neighbour."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, layout = model, model.layout
+        self.states: dict[float, State] = {}
+        self.scores: dict[float, float] = {}
+        # A peak is never narrower at its foot than the source's own variations, or than the blur.
+        step = max(layout.resolution, layout.data.sharpness / 3 / layout.delay)
+        low, high = math.log(layout.low), math.log(layout.high)
+        count = max(math.ceil((high - low) / min(step, 0.2)), 6 if layout.fine else 2)
+        for place in np.linspace(low, high, count + 1):
+            self._visit(float(place))
+
+    def _visit(self, place: float) -> None:
+        nearest = min(self.states, key=lambda known: abs(known - place), default=None)
+        state = self.model.fit(math.exp(place), self.model.null if nearest is None else self.states[nearest])
+        self.states[place] = state
+        self.scores[place] = max(self.model.log_bayes_factor(state), -1e12)
+
+    @property
+    def best(self) -> float:
+        """ln α of the highest point."""
+        return max(self.scores, key=self.scores.__getitem__)
+
+    def points(self) -> tuple[Array, Array]:
+        places = sorted(self.scores)
+        return np.array(places), np.array([self.scores[place] for place in places])
+
+    def tune(self) -> None:
+        """Let the data choose the rings' scatter at the best delay, and redo the points that may matter."""
+        best = self.best
+        before, start = self.scores[best], self.model.clumpiness
+        for _ in range(3):
+            clumpiness = self.model.supported_clumpiness(self.states[best])
+            if abs(math.log(clumpiness / self.model.clumpiness)) < 0.2:
+                break
+            self.model.set_clumpiness(clumpiness)
+            self._visit(best)
+        if self.model.clumpiness != start:
+            change = self.scores[best] - before
+            for place, score in list(self.scores.items()):
+                if place != best and score > before - 2 * _MATTERS:
+                    self._visit(place)
+                elif place != best:
+                    self.scores[place] += change
+
+    def refine(self, temperature: float = 1.0) -> None:
+        """Halve intervals until every peak that could matter is resolved."""
+        resolution = self.model.layout.resolution
+        while len(self.scores) < _MOST_POINTS:
+            place, score = self.points()
+            width, fall = np.diff(place), np.abs(np.diff(score)) / temperature
+            below = (score.max() - np.maximum(score[1:], score[:-1])) / temperature
+            peak = np.diff(np.sign(np.diff(score, prepend=-np.inf, append=-np.inf))) < 0
+            # Between two coarse points may stand a peak much higher than both.
+            hopeful = (peak[1:] | peak[:-1]) & (below < _MATTERS + 0.3 * max(score.max(), 0) / temperature)
+            split = ((below < _MATTERS) | hopeful) & (width > 1.2 * resolution)
+            split |= (below < 5) & (fall > 4)
+            narrower = np.minimum(np.append(width[1:], np.inf), np.append(np.inf, width[:-1]))
+            split |= (below < 2) & (width > 2.5 * narrower)
+            split &= width > 1e-6
+            if not split.any():
+                return
+            for middle in (place[:-1] + width / 2)[split]:
+                self._visit(float(middle))
+
+    def curve(self) -> tuple[Array, Array]:
+        """ln α and the log Bayes factor, interpolated finely enough to integrate."""
+        place, score = self.points()
+        dense = np.interp(np.arange(8 * len(place) - 7) / 8, np.arange(len(place)), place)
+        ceiling = np.interp(dense, place, np.maximum(score, np.maximum(np.roll(score, 1), np.roll(score, -1)))) + 1
+        return dense, np.minimum(CubicSpline(place, score)(dense), ceiling)

@@ -1,0 +1,94 @@
+"""Reading text however it was saved, and writing files so that nothing is lost."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import os
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, cast
+
+from xscatter.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_MAX_TEXT_BYTES = 1 << 28
+
+
+@contextmanager
+def open_bytes(path: str | Path) -> Iterator[IO[bytes]]:
+    """A file's bytes, unpacked if they are gzip whatever the file is called."""
+    try:
+        with open(path, "rb") as raw:
+            if raw.peek(2)[:2] == b"\x1f\x8b":
+                with gzip.open(raw) as unpacked:
+                    yield cast(IO[bytes], unpacked)
+            else:
+                yield raw
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the name.") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{path}: the compressed data are truncated or damaged. Fetch it again.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror or error}).") from None
+
+
+def is_fits(path: str | Path) -> bool:
+    with open_bytes(path) as stream:
+        return stream.read(9) == b"SIMPLE  ="
+
+
+def read_text(path: str | Path) -> str:
+    """A text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending."""
+    with open_bytes(path) as stream:
+        data = stream.read(_MAX_TEXT_BYTES + 1)
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 3:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace") if encoding == "utf-8" else "\0"
+    if "\0" in text or len(data) > _MAX_TEXT_BYTES:
+        raise InputError(f"{path}: this is not a text file of the kind expected here.")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def check_writable(path: str | Path, overwrite: bool) -> None:
+    """Refuse an output before the work is done, not after."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{path} is a directory. Give a file name.")
+    if target.exists() and not overwrite:
+        raise InputError(f"{path} exists. Choose another name, or pass --overwrite.")
+    if not target.parent.is_dir():
+        raise InputError(f"{path}: the directory {target.parent} does not exist. Create it first.")
+
+
+@contextmanager
+def atomic(path: str | Path, overwrite: bool) -> Iterator[Path]:
+    """A temporary path that becomes `path` only if the block finishes."""
+    check_writable(path, overwrite)
+    target = Path(path)
+    partial = target.with_name(f".{uuid.uuid4().hex[:12]}.partial{target.suffix}")
+    try:
+        yield partial
+        check_writable(path, overwrite)
+        os.replace(partial, target)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror or error}).") from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: str | Path, text: str, overwrite: bool) -> None:
+    with atomic(path, overwrite) as partial:
+        partial.write_text(text, encoding="utf-8", errors="backslashreplace")

@@ -1,0 +1,156 @@
+"""FITS housekeeping shared by every reader and writer."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from xscatter.data import clock
+from xscatter.data.observation import CHUNK_ROWS
+from xscatter.data.sky import SkyGrid
+from xscatter.errors import InputError
+from xscatter.io.files import atomic, is_fits, open_bytes
+from xscatter.units import Array
+
+_CHUNK_BYTES = 1 << 24
+
+
+@contextmanager
+def open_fits(path: str | Path) -> Iterator[fits.HDUList]:
+    """An open FITS file whose blocks are all present. Any fault in it becomes an `InputError`."""
+    if not is_fits(path):
+        raise InputError(f"{path} is not a FITS file. Check that the download finished and the name is right.")
+    truncated = InputError(f"{path} is truncated: it ends before its data do. Copy or download it again.")
+    with warnings.catch_warnings(record=True) as caught, open_bytes(path) as stream:
+        warnings.simplefilter("always")
+        try:
+            with fits.open(stream, memmap=False, lazy_load_hdus=False) as blocks:
+                last = blocks[-1]
+                end = last.fileinfo()["datLoc"] + last.size
+                stream.seek(end - 1)
+                rest = stream.read(2880 + 9)
+                if not rest or b"XTENSION" in rest:
+                    raise truncated
+                yield blocks
+        except InputError:
+            raise
+        except (OSError, ValueError, TypeError, KeyError, IndexError, AttributeError, fits.VerifyError) as error:
+            if any("truncated" in str(w.message) or "multiple of 2880" in str(w.message) for w in caught):
+                raise truncated from None
+            raise InputError(f"{path} is damaged or not laid out as expected ({error}).") from None
+
+
+def number(header: Any, *keys: str) -> float | None:
+    """The first of `keys` that holds a finite number."""
+    for key in keys:
+        try:
+            value = float(header[key])
+        except (KeyError, TypeError, ValueError, fits.VerifyError):
+            continue
+        if math.isfinite(value):
+            return value
+    return None
+
+
+def text(header: Any, key: str) -> str:
+    value = header.get(key)
+    return "" if value is None else str(value).strip()
+
+
+def column_names(block: Any) -> dict[str, str]:
+    """Upper-case column name to the name as written."""
+    return {name.upper(): name for name in block.columns.names} if hasattr(block, "columns") else {}
+
+
+def column_grid(block: Any) -> SkyGrid | None:
+    """The WCS of a table's X and Y columns, found by their column numbers; None if they have none."""
+    names, header = list(column_names(block)), block.header
+    x, y = names.index("X") + 1, names.index("Y") + 1
+    ra, dec, at_x, at_y, step_x, step_y = (
+        number(header, f"{key}{column}") for key in ("TCRVL", "TCRPX", "TCDLT") for column in (x, y)
+    )
+    kind = text(header, f"TCTYP{x}").upper()
+    if ra is None or dec is None or at_x is None or at_y is None or not step_x or not step_y:
+        return None
+    if kind and not (kind.startswith(("RA", "XLON")) and kind.endswith("TAN")):
+        return None
+    return SkyGrid(ra, dec, at_x, at_y, step_x, step_y, number(header, f"TCROT{y}", f"TCROT{x}") or 0.0)
+
+
+def mission_epoch(header: Any) -> float | None:
+    """Where MJDREF, or MJDREFI + MJDREFF, falls on the campaign's axis."""
+    whole, fraction = number(header, "MJDREFI"), number(header, "MJDREFF")
+    if whole is None or fraction is None:
+        whole, fraction = number(header, "MJDREF", "MJDREFI"), 0.0
+    return None if whole is None else clock.epoch_offset(whole, fraction, text(header, "TIMESYS").upper())
+
+
+def time_zero(header: Any) -> float | None:
+    """TIMEZERO, or TIMEZERI + TIMEZERF, in the header's TIMEUNIT."""
+    whole = number(header, "TIMEZERI")
+    return number(header, "TIMEZERO") if whole is None else whole + (number(header, "TIMEZERF") or 0.0)
+
+
+def seconds_per(unit: str | None) -> float:
+    return clock.DAY if (unit or "").strip().lower() in ("d", "day", "days", "mjd") else 1.0
+
+
+class TableStream:
+    """Reads chosen columns of a binary table a chunk at a time, holding no file open in between."""
+
+    def __init__(self, path: str | Path, block: Any) -> None:
+        self.path, self.rows = Path(path).absolute(), int(block.header["NAXIS2"])
+        self._offset, self._width = block.fileinfo()["datLoc"], int(block.header["NAXIS1"])
+        self._fields = {name.upper(): entry[:2] for name, entry in block.columns.dtype.fields.items()}
+        self._coding = {c.name.upper(): (c.bscale or 1, c.bzero or 0, c.null) for c in block.columns}
+
+    def is_scalar(self, name: str) -> bool:
+        kind = self._fields[name][0]
+        return bool(kind.base.kind in "iuf" and kind.itemsize == kind.base.itemsize)
+
+    def chunks(self, names: Sequence[str]) -> Iterator[dict[str, Array]]:
+        """Native arrays, scaled by TSCAL and TZERO. Columns with a TNULL become floats with NaN there."""
+        layout = np.dtype(
+            {
+                "names": list(names),
+                "formats": [self._fields[name][0].newbyteorder(">") for name in names],
+                "offsets": [self._fields[name][1] for name in names],
+                "itemsize": self._width,
+            }
+        )
+        step = max(1, min(CHUNK_ROWS, _CHUNK_BYTES // self._width))
+        with open_bytes(self.path) as stream:
+            stream.seek(self._offset)
+            for start in range(0, self.rows, step):
+                size = min(step, self.rows - start) * self._width
+                data = stream.read(size)
+                if len(data) < size:
+                    raise InputError(f"{self.path} changed or was cut short while it was being read.")
+                rows = np.frombuffer(data, layout)
+                yield {name: self._decode(name, rows[name]) for name in names}
+
+    def _decode(self, name: str, raw: Array) -> Array:
+        scale, zero, null = self._coding[name]
+        if raw.ndim > 1:  # a bit column: whether any bit is set
+            return raw.any(axis=1)
+        values = raw.astype(raw.dtype.newbyteorder("="))
+        if null is not None and values.dtype.kind != "f":
+            values = np.where(values == null, np.nan, values)
+        return values if (scale, zero) == (1, 0) else values * float(scale) + float(zero)
+
+
+def header_text(value: str) -> str:
+    """Text that a FITS header can hold: anything outside printable ASCII is escaped."""
+    return "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in value)
+
+
+def write_fits(blocks: list[Any], path: str | Path, overwrite: bool) -> None:
+    with atomic(path, overwrite) as partial:
+        fits.HDUList(blocks).writeto(partial, checksum=True)

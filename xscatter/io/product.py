@@ -1,0 +1,144 @@
+"""The binned product: a `BinnedHalo` as a FITS file, laid out as docs/formats.md describes."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from xscatter._version import __version__
+from xscatter.data.clock import EPOCH_MJD
+from xscatter.data.goodtimes import GoodTimes
+from xscatter.data.halo import BinnedHalo, Panel, Photons, SourceCounts, Visit
+from xscatter.errors import InputError
+from xscatter.io.files import is_fits, open_bytes
+from xscatter.io.fitsfile import header_text, open_fits, text, write_fits
+from xscatter.physics.psf import Psf
+from xscatter.units import Array
+
+FORMAT_VERSION = 1
+_CONTENT = "XSCATTER HALO"
+_SOURCE_CHIP, _FLARES = -1, -2
+_VISIT_KEYS = ("name", "obs_id", "mission", "centre", "live_fraction", "efficiency", "inner")
+_VISIT_KEYS += ("streak_frame_time", "events_kept")  # type: ignore[assignment]
+_HALO_KEYS = ("source", "time_bin", "radii_fixed", "time_bin_fixed", "energy", "mission_epoch", "object")
+_HALO_KEYS += ("neighbours", "warnings", "provenance")  # type: ignore[assignment]
+_UNITS = dict.fromkeys(("TIME", "START", "STOP", "EXPOSURE"), "s") | {"AZIMUTH": "rad"}
+_UNITS |= dict.fromkeys(("RADIUS", "INNER", "OUTER", "WEST", "NORTH"), "arcsec")
+_UNITS |= {"AREA": "arcsec**2", "ENCLOSED": "arcsec**2"}
+_CODES = {"f8": "D", "f4": "E", "i8": "K", "i4": "J", "i2": "I", "u1": "B"}
+
+
+def _table(name: str, parts: list[dict[str, Any]]) -> Any:
+    """A table from groups of rows. Within a group, a plain integer labels every row."""
+    columns = []
+    for key in parts[0]:
+        pieces = [
+            np.full(max(map(np.size, (v for v in part.values() if not isinstance(v, int)))), part[key], np.int32)
+            if isinstance(part[key], int)
+            else part[key]
+            for part in parts
+        ]
+        values = np.concatenate(pieces)
+        columns.append(fits.Column(key, _CODES[values.dtype.str[1:]], _UNITS.get(key), array=values))
+    return fits.BinTableHDU.from_columns(columns, name=name)
+
+
+def write_halo(halo: BinnedHalo, path: str | Path, *, overwrite: bool = False) -> None:
+    primary = fits.PrimaryHDU()
+    primary.header.update(
+        CONTENT=_CONTENT, FORMATV=(FORMAT_VERSION, "format version"), CREATOR=f"xscatter {__version__}",
+        OBJECT=header_text(halo.object), RA_OBJ=halo.source[0], DEC_OBJ=halo.source[1], RADESYS="ICRS",
+        MJDREF=EPOCH_MJD, TIMESYS="TT", TIMEUNIT="s", LONGSTRN="OGIP 1.0",
+    )  # fmt: skip
+    visits = list(enumerate(halo.visits))
+    times, areas, outlines = [], [], [{"VISIT": 0, "LINE": 0, "WEST": np.zeros(0), "NORTH": np.zeros(0)}]
+    for i, visit in visits:
+        kinds = {_SOURCE_CHIP: visit.good_times, _FLARES: visit.flares}
+        kinds |= {p: panel.good_times for p, panel in enumerate(visit.panels)}
+        times += [{"VISIT": i, "PANEL": p, "START": t.start, "STOP": t.stop} for p, t in kinds.items()]
+        sums = {p: panel.enclosed for p, panel in enumerate(visit.panels)}
+        for p, rows in (sums if visit.dust is None else sums | {-1: visit.dust}).items():
+            areas += [{"VISIT": i, "PANEL": p, "ZONE": z, "RADIUS": visit.radii, "ENCLOSED": row} for z, row in enumerate(rows)]
+        outlines += [{"VISIT": i, "LINE": n, "WEST": xy[:, 0], "NORTH": xy[:, 1]} for n, xy in enumerate(visit.outlines)]
+    described = {key: getattr(halo, key) for key in _HALO_KEYS}
+    described["visits"] = [{k: getattr(v, k) for k in _VISIT_KEYS} | {"psf": asdict(v.psf)} for v in halo.visits]
+    annuli = {"INNER": halo.radii[:-1], "OUTER": halo.radii[1:], "COUNTS": halo.counts.sum(axis=1)}
+    blocks = [
+        primary,
+        fits.ImageHDU(halo.counts.astype(np.int32), name="COUNTS"),
+        fits.ImageHDU(halo.exposure.astype(np.float32), fits.Header({"BUNIT": "s arcsec**2"}), name="EXPOSURE"),
+        _table("ANNULI", [annuli | {"AREA": halo.area}]),
+        _table("TIMEBINS", [dict(zip(("START", "STOP"), halo.time_bins, strict=True))]),
+        _table("SOURCE", [{"VISIT": i} | {k.upper(): c for k, c in vars(v.source).items()} for i, v in visits]),
+        _table("PHOTONS", [{"VISIT": i} | {k.upper(): c for k, c in vars(v.photons).items()} for i, v in visits]),
+        _table("TIMES", times),
+        _table("AREAS", areas),
+        _table("OUTLINES", outlines),
+        fits.ImageHDU(np.frombuffer(json.dumps(described).encode("ascii"), np.uint8), name="METADATA"),
+    ]
+    write_fits(blocks, path, overwrite)
+
+
+def is_halo_file(path: str | Path) -> bool:
+    if not Path(path).is_file() or not is_fits(path):
+        return False
+    with open_bytes(path) as stream:
+        return f"'{_CONTENT}'".encode() in stream.read(2880)
+
+
+def _groups(columns: dict[str, Array], key: str) -> dict[int, dict[str, Array]]:
+    """Rows split by a label. Each label's rows are together in the file."""
+    labels = columns[key]
+    starts = np.flatnonzero(np.diff(labels, prepend=labels[:1] - 1))
+    spans = zip(starts, [*starts[1:], len(labels)], strict=False)
+    return {int(labels[a]): {name: column[a:b] for name, column in columns.items()} for a, b in spans}
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def read_halo(path: str | Path) -> BinnedHalo:
+    """Open a file that `BinnedHalo.write` or ``xscatter bin`` wrote."""
+    with open_fits(path) as blocks:
+        if text(blocks[0].header, "CONTENT") != _CONTENT:
+            raise InputError(f"{path} was not written by xscatter bin. For event files, use read_campaign.")
+        if blocks[0].header["FORMATV"] > FORMAT_VERSION:
+            raise InputError(f"{path} is in a newer format than this xscatter reads. Upgrade xscatter.")
+        described = json.loads(blocks["METADATA"].data.tobytes())
+        tables = {
+            block.name: {n: np.array(block.data[n], block.data[n].dtype.newbyteorder("=")) for n in block.data.names}
+            for block in blocks
+            if isinstance(block, fits.BinTableHDU)
+        }
+        by_visit = {name: _groups(columns, "VISIT") for name, columns in tables.items() if "VISIT" in columns}
+        visits = []
+        for i, facts in enumerate(described["visits"]):
+            empty = {name: {key: column[:0] for key, column in tables[name].items()} for name in by_visit}
+            visits.append(_visit(facts, {name: rows.get(i, empty[name]) for name, rows in by_visit.items()}))
+        radii = np.append(tables["ANNULI"]["INNER"], tables["ANNULI"]["OUTER"][-1])
+        return BinnedHalo(tuple(visits), radii=radii, **{key: _frozen(described[key]) for key in _HALO_KEYS})
+
+
+def _visit(facts: dict[str, Any], rows: dict[str, dict[str, Array]]) -> Visit:
+    times = {p: GoodTimes(group["START"], group["STOP"]) for p, group in _groups(rows["TIMES"], "PANEL").items()}
+    zones = {p: list(_groups(group, "ZONE").values()) for p, group in _groups(rows["AREAS"], "PANEL").items()}
+    enclosed = {p: np.array([zone["ENCLOSED"] for zone in group]) for p, group in zones.items()}
+    lines = _groups(rows["OUTLINES"], "LINE").values()
+    return Visit(
+        **{key: _frozen(facts[key]) for key in _VISIT_KEYS},
+        good_times=times[_SOURCE_CHIP],
+        flares=times.get(_FLARES, GoodTimes.of([], [])),
+        psf=Psf(**facts["psf"]),
+        radii=zones[0][0]["RADIUS"],
+        panels=tuple(Panel(times[p], enclosed[p]) for p in sorted(enclosed) if p >= 0),
+        dust=enclosed.get(-1),
+        photons=Photons(*(rows["PHOTONS"][key] for key in ("TIME", "RADIUS", "AZIMUTH", "ZONE"))),
+        source=SourceCounts(*(rows["SOURCE"][key] for key in ("START", "STOP", "COUNTS", "EXPOSURE"))),
+        outlines=tuple(np.column_stack([line["WEST"], line["NORTH"]]) for line in lines),
+    )

@@ -1,0 +1,1 @@
+"""Delay geometry, dust scattering, point-spread functions and source variability. No I/O."""

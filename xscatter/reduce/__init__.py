@@ -1,0 +1,1 @@
+"""From observations to a binned halo: centring, masks, exposure and annuli."""

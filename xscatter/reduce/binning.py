@@ -1,0 +1,248 @@
+"""`bin_events`: from a campaign to a binned halo."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from xscatter import units
+from xscatter._version import __version__
+from xscatter.data.clock import YEAR
+from xscatter.data.goodtimes import GoodTimes
+from xscatter.data.halo import BinnedHalo, Visit
+from xscatter.data.observation import Observation
+from xscatter.data.region import Region
+from xscatter.data.sky import SkyGrid
+from xscatter.data.skymap import SkyMap
+from xscatter.errors import MAX_CELLS, InputError, check_limit
+from xscatter.io.regions import read_region
+from xscatter.physics import geometry
+from xscatter.reduce.neighbours import unmasked_sources
+from xscatter.reduce.options import checked_campaign, energy_band, target_of
+from xscatter.reduce.source import Pileup
+from xscatter.reduce.visit import Findings, Recipe, Streak, reduce_observation
+from xscatter.reduce.zones import DustZones
+from xscatter.units import Array, Measure
+
+PAPER_TIME_BIN = 5e4
+_PAPER_DISTANCE = 770e3
+_SOURCE_BINS = 50_000
+
+
+def bin_events(
+    campaign: Observation | Sequence[Observation],
+    *,
+    source: Any = None,
+    recenter: bool = True,
+    masks: Any = (),
+    include: Any = (),
+    region_image: str | Path | None = None,
+    auto_mask: bool = False,
+    energy: Measure = None,
+    radii: Measure = None,
+    time_bin: Measure = None,
+    distance_range: Measure = None,
+    streak: Streak = "model",
+    pileup: Pileup = "warn",
+    cut_flares: bool = True,
+    area_factors: Mapping[str, float] | None = None,
+    hi_map: str | Path | None = None,
+    co_map: str | Path | None = None,
+    dust_map: str | Path | SkyMap | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> BinnedHalo:
+    """Centre, mask and count a campaign's events around one source.
+
+    Parameters
+    ----------
+    source
+        A `SkyCoord`, ``"RA DEC"`` or a pair in degrees. Default: the headers' target.
+    recenter
+        Centroid the source in each observation. Turn this off for a source that has faded.
+    masks, include
+        Region files or `regions` objects: sky to leave out, and the only sky to use. Masks never touch
+        the source's own light curve. Several `include` regions are intersected.
+    region_image
+        The image or event file on which regions in ``image`` or ``physical`` pixels were drawn.
+    auto_mask
+        Also mask what `detect_sources` finds.
+    energy
+        A band in keV, or ``"all"``. Default: 0.5-5 keV (NuSTAR 3-20, HRC all).
+    radii, time_bin
+        Annulus edges in arcsec and the bin width in seconds. Default: the paper's rule and its 50 ks,
+        or a sixtieth of a short campaign.
+    distance_range
+        Effective distances in pc for which to apply the paper's rule. Default: 770 kpc.
+    streak
+        ACIS's readout streak: ``"model"`` it in the fit, ``"mask"`` it, or leave it (``"off"``).
+    pileup
+        ``"warn"``, take the light curve from an ``"annulus"`` outside the core, or ``"correct"`` it.
+    cut_flares
+        Find background flares, for the fits to leave out.
+    area_factors
+        Relative effective area by OBS_ID, instrument or file name; 1 where not given.
+    hi_map, co_map, dust_map
+        FITS images whose columns add up to the dust's pattern on the sky.
+    progress
+        Called with the number of observations done and their total.
+    """
+    observations = checked_campaign(campaign)
+    target = target_of(observations, source)
+    for name, value, kind in (("streak", streak, Streak), ("pileup", pileup, Pileup)):
+        if value not in get_args(kind):
+            raise InputError(f"{name} must be one of {', '.join(get_args(kind))}, not {value!r}.")
+    factors = _efficiencies(observations, area_factors or {})
+    observed = GoodTimes.union([one.any_good_time for one in observations])
+    width = min(PAPER_TIME_BIN, observed.duration / 60) if time_bin is None else units.positive(time_bin, "s", "time_bin")
+    edges = _default_radii(observations, distance_range, observed, width) if radii is None else units.edges(radii)
+    check_limit(len(edges) * observed.duration / width, MAX_CELLS, "annuli x time bins", "Use a longer time bin or fewer annuli.")
+
+    masked, included = _regions(masks, region_image, observations), _regions(include, region_image, observations)
+    notes = [note for one in observations for note in one.warnings]
+    notes += [note for region in masked + included for note in region.notes]
+    given_masks = [region.name for region in masked]
+    if auto_mask:
+        from xscatter.reduce.detect import detect_sources
+
+        found = detect_sources(observations, source=target, energy=energy)
+        masked += (read_region(found),) * bool(len(found))
+        notes.append(f"{len(found)} other point sources were found and masked.")
+    maps = _dust_maps(hi=hi_map, co=co_map, dust=dust_map)
+    zones = DustZones(maps, target, max(one.mission.reach for one in observations)) if maps else None
+
+    recipe = Recipe(
+        target, recenter, energy, masked, included, edges, radii is not None, streak, pileup, cut_flares, zones,
+        max(observed.duration / _SOURCE_BINS, 0.1),
+    )  # fmt: skip
+    findings, visits = Findings(), []
+    for observation, factor in zip(observations, factors, strict=True):
+        visits.append(reduce_observation(observation, recipe, factor, findings))
+        if progress:
+            progress(len(visits), len(observations))
+    _check_anything_left(visits, findings, recipe, energy_band(observations[0], energy))
+    if radii is None:
+        edges = edges[: max(2, np.searchsorted(edges, max(visit.radii[-1] for visit in visits), side="right"))]
+
+    options = {
+        "recenter": recenter, "masks": given_masks, "include": [region.name for region in included],
+        "auto_mask": auto_mask, "energy_kev": energy_band(observations[0], energy), "streak": streak,
+        "pileup": pileup, "cut_flares": cut_flares, "area_factors": factors, "dust_maps": [m.name for m in maps],
+    }  # fmt: skip
+    provenance = {"xscatter": __version__, "inputs": [_described(one) for one in observations], "options": options}
+    halo = BinnedHalo(
+        tuple(visits), target, edges, width, radii is not None, time_bin is not None,
+        math.exp(findings.log_energy / findings.tally["energies"]) if findings.tally["energies"] else 1.5,
+        observations[0].epoch, observations[0].object, provenance=provenance,
+    )  # fmt: skip
+    notes += _summary(findings, given_masks, visits, bool(area_factors)) + (zones.notes(edges[-1]) if zones else [])
+    return _with_neighbours(replace(halo, warnings=tuple(notes)), max(o.mission.aperture for o in observations))
+
+
+def _default_radii(observations: list[Observation], distance_range: Measure, times: GoodTimes, width: float) -> Array:
+    mission = max((one.mission for one in observations), key=lambda m: m.aperture)
+    resolution, outer, middle, timescale = mission.aperture / 3, mission.reach, _PAPER_DISTANCE, 1e6
+    if distance_range is not None:
+        low, high = units.bounds(distance_range, "pc", "distance_range")
+        low, high = max(low, 1.0), min(high, 1e9)
+        middle, timescale = (low + high) / 2, 20 * width
+        outer = min(outer, geometry.angle_at_delay(times.span, low))
+    edges = geometry.paper_annuli(middle, outer, timescale=timescale, width=resolution)
+    edges = edges[edges >= mission.aperture]
+    return edges if len(edges) > 1 else mission.aperture * np.array([1.0, 2.0])
+
+
+def _regions(given: Any, image: str | Path | None, observations: list[Observation]) -> tuple[Region, ...]:
+    items = list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+    regions = tuple(read_region(item, image=image) for item in items)
+    first = observations[0]
+    other = next((one for one in observations if not one.grid.same_pixels(first.grid)), None)
+    for region in regions:
+        if other and region.tied_to_one_grid:
+            raise InputError(
+                f"{region.name} is in physical pixels, which mean different sky in {first.name} and {other.name}. "
+                "Name the file it was drawn on with --region-image, or save it in fk5 coordinates."
+            )
+    return regions
+
+
+def _dust_maps(**given: str | Path | SkyMap | None) -> list[SkyMap]:
+    if all(value is None for value in given.values()):
+        return []
+    from xscatter.io.maps import read_dust_map
+
+    return [m if isinstance(m, SkyMap) else read_dust_map(m, kind) for kind, m in given.items() if m is not None]
+
+
+def _efficiencies(observations: list[Observation], factors: Mapping[str, float]) -> list[float]:
+    result = [1.0] * len(observations)
+    for key, factor in factors.items():
+        names = [(o.obs_id, o.obs_id.lstrip("0"), o.instrument, o.name, Path(o.name).name) for o in observations]
+        matches = [index for index, known in enumerate(names) if str(key) in known]
+        if not matches:
+            raise InputError(f"The area factor for {key!r} matches no OBS_ID, instrument or file name given.")
+        for index in matches:
+            result[index] *= units.positive(factor, "", f"the area factor for {key}")
+    return result
+
+
+def _described(observation: Observation) -> dict[str, Any]:
+    outline = next(iter(observation.fov.values()), None)
+    return {
+        "path": observation.name, "obs_id": observation.obs_id, "events": observation.rows,
+        "barycentred": observation.barycentred, "fov": outline and outline.name,
+        "exposure_map": observation.exposure_map and observation.exposure_map.name,
+    }  # fmt: skip
+
+
+def _check_anything_left(visits: list[Visit], findings: Findings, recipe: Recipe, band: Any) -> None:
+    files = _some([visit.name for visit in visits])
+    if not findings.tally["in_band"]:
+        raise InputError(f"{files}: no events between {band[0]:g} and {band[1]:g} keV. Choose another --energy band.")
+    if max(panel.enclosed.max() for visit in visits for panel in visit.panels) < 1e-6:
+        regions = ", ".join(region.name for region in recipe.masks + recipe.include)
+        raise InputError(
+            f"{regions}: the regions leave no usable sky around the source. --mask removes what a file selects, "
+            "and --include keeps only that."
+            if regions
+            else f"{files}: the annuli lie wholly outside the field. Check --source and --radii."
+        )
+
+
+def _some(names: Sequence[str]) -> str:
+    return names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
+
+
+def _summary(findings: Findings, masks: list[str], visits: list[Visit], has_factors: bool) -> list[str]:
+    figures = {"per_frame": f"{findings.per_frame:.2f}", "flare_time": f"{findings.tally['flare_time'] / 1e3:.1f} ks"}
+    notes = [sentence.format(_some(names), **figures) for sentence, names in findings.remarks.items()]
+    for name in masks:
+        if name not in findings.masks_in_field:
+            notes.append(f"{name} touches none of the field, so it masks nothing. Check its coordinates and frame.")
+        elif name in findings.masks_on_source:
+            notes.append(f"{name} covers the target. The halo under it is masked; the source's light curve is kept.")
+    years = (visits[-1].good_times.stop[-1] - visits[0].good_times.start[0]) / YEAR
+    apart = f"span {years:.1f} years" if years > 1.5 else "use different instruments"
+    if not has_factors and (years > 1.5 or len({visit.mission for visit in visits}) > 1):
+        notes.append(
+            f"The observations {apart}, so their effective areas differ, which looks like variability. "
+            "Give each one's --area-factor."
+        )
+    return notes
+
+
+def _with_neighbours(halo: BinnedHalo, aperture: float) -> BinnedHalo:
+    found = unmasked_sources(halo.visits, aperture)
+    if not found:
+        return halo
+    ra, dec = SkyGrid.arcsec_around(*halo.visits[0].centre).to_sky(*found[0])
+    note = (
+        f"{len(found)} bright point sources are not masked, the brightest near {ra:.4f} {dec:+.4f}. The delay fit "
+        "leaves out their whole annuli; --mask or --auto-mask would lose less."
+    )
+    ranges = tuple((math.hypot(*at) - 1.5 * aperture, math.hypot(*at) + 1.5 * aperture) for at in found)
+    return replace(halo, neighbours=ranges, warnings=(*halo.warnings, note))

@@ -1,0 +1,110 @@
+"""Finding the source in one observation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from xscatter.data.observation import ANY_CHIP, Events, Observation
+from xscatter.errors import InputError
+from xscatter.units import Array
+
+_ENOUGH = 20_000
+_LEAST_COUNTS = 25
+_LEAST_SIGMA = 5.0
+_SEARCH = 1.7
+"""The search radius, in apertures: 5" for Chandra, whose worst pointing error is 2.7"."""
+
+
+@dataclass(frozen=True)
+class Centre:
+    """Where the source is in sky pixels, and what its core says about the observation."""
+
+    x: float
+    y: float
+    chip: int
+    sigma: float
+    """The core's Gaussian width in arcsec: measured where possible, otherwise the mission's."""
+    too_faint: bool = False
+    offset: float = 0.0
+    """Arcsec from the position given."""
+
+
+def locate(observation: Observation, source: tuple[float, float], recenter: bool) -> Centre:
+    """The centroid of the brightest point source near `source`, or that position itself."""
+    mission, scale = observation.mission, observation.grid.scale
+    x, y = (float(side) for side in observation.grid.to_pixel(*source))
+    if math.isnan(x):
+        raise outside_field(observation, source)
+    search, core = _SEARCH * mission.aperture / scale, mission.aperture / 2 / scale
+    near = _events_near(observation, x, y, search + 2 * core)
+    dx, dy = near.x.astype(float) - x, near.y.astype(float) - y
+    chip = ANY_CHIP if near.chip is None or not len(near) else int(np.bincount(near.chip.clip(0)).argmax())
+
+    shift = _brightest(dx, dy, search, core) if recenter else np.zeros(2)
+    radius = np.hypot(dx - shift[0], dy - shift[1])
+    inside = int(np.sum(radius < core))
+    around = np.sum((radius >= core) & (radius < 2 * core)) / 3
+    if inside - around < max(_LEAST_COUNTS, _LEAST_SIGMA * math.sqrt(around * 4 / 3)):
+        return Centre(x, y, chip, mission.psf.sigma, too_faint=recenter)
+    if recenter:
+        shift = _centroid(dx, dy, shift, core)
+    sigma = mission.psf.sigma
+    if not mission.psf.king_radius and inside > 10 * max(around, 20):
+        # About the core's own middle, so that a pointing error is not taken for a wide PSF.
+        middle = [np.median(side[radius < 2 * core]) for side in (dx, dy)]
+        half_light = np.median(np.hypot(dx - middle[0], dy - middle[1])[radius < 2 * core])
+        sigma = max(float(half_light) * scale / math.sqrt(2 * math.log(2)), sigma / 2)
+    return Centre(x + float(shift[0]), y + float(shift[1]), chip, sigma, offset=float(np.hypot(*shift)) * scale)
+
+
+def outside_field(observation: Observation, source: tuple[float, float]) -> InputError:
+    return InputError(
+        f"{observation.name}: the source at {source[0]:.5f} {source[1]:+.5f} is outside the field. "
+        "Check --source, or leave this file out."
+    )
+
+
+def _events_near(observation: Observation, x: float, y: float, reach: float) -> Events:
+    parts: list[Events] = []
+    for events in observation.chunks():
+        near = np.flatnonzero((np.abs(events.x - x) < reach) & (np.abs(events.y - y) < reach))
+        parts.append(events[near[:: max(1, len(near) // _ENOUGH)]])
+        if sum(map(len, parts)) >= _ENOUGH:
+            break
+    return Events.join(parts)
+
+
+def _image(dx: Array, dy: Array, step: float, half: int) -> Array:
+    """Counts on a square of 2 half + 1 pixels, centred on the middle one."""
+    size = 2 * half + 1
+    column, row = (np.floor(side / step + half + 0.5).astype(int) for side in (dx, dy))
+    on = (column >= 0) & (column < size) & (row >= 0) & (row < size)
+    return np.bincount((row * size + column)[on], minlength=size * size).reshape(size, size).astype(float)
+
+
+def _brightest(dx: Array, dy: Array, search: float, core: float) -> Array:
+    step = core / 3
+    half = math.ceil(search / step)
+    axis = np.arange(-half, half + 1) * step
+    smooth = np.exp(-0.5 * ((axis[:, None] - axis) / (core / 2)) ** 2)
+    image = smooth @ _image(dx, dy, step, half) @ smooth
+    row, column = np.unravel_index(np.argmax(image * (np.hypot(axis[:, None], axis) <= search)), image.shape)
+    return np.array([axis[column], axis[row]])
+
+
+def _centroid(dx: Array, dy: Array, start: Array, core: float) -> Array:
+    """The centre of mass in a circular window that follows it."""
+    from photutils.centroids import centroid_com
+
+    half, position = 32, start
+    for _ in range(12):
+        x, y = dx - position[0], dy - position[1]
+        window = x * x + y * y < core * core
+        move = (centroid_com(_image(x[window], y[window], core / half, half)) - half) * core / half
+        position = position + move
+        if np.hypot(*move) < 0.003 * core:
+            break
+    return position

@@ -1,0 +1,128 @@
+"""Finding the other point sources in the field, with photutils."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xscatter import units
+from xscatter.data.observation import Observation
+from xscatter.data.sky import SkyGrid
+from xscatter.reduce.centre import locate
+from xscatter.reduce.options import checked_campaign, energy_band, in_band, target_of
+from xscatter.units import Array, Measure
+
+_MOST_PIXELS = 1200
+"""From the target to the edge of the image."""
+_SCALES = (1, 3)
+"""Aperture radii in half-apertures of the mission: on axis, and where the PSF has grown."""
+
+
+@dataclass(frozen=True)
+class _Source:
+    x: float
+    y: float
+    radius: float
+    counts: float
+    significance: float
+
+
+def detect_sources(
+    campaign: Observation | Sequence[Observation],
+    *,
+    source: Any = None,
+    energy: Measure = None,
+    threshold: float = 5.5,
+) -> Any:
+    """Point sources other than the target, in all observations stacked.
+
+    Returns a `regions.Regions` of circles, sized to each source's brightness, that `bin_events` takes
+    as a mask. `threshold` is the significance, in Gaussian sigma, above the local background.
+    """
+    import regions
+
+    from xscatter.io.regions.objects import circle
+
+    observations = checked_campaign(campaign)
+    target = target_of(observations, source)
+    mission = max((o.mission for o in observations), key=lambda m: m.aperture)
+    pixel = max(mission.aperture / 4, *(o.grid.scale for o in observations))
+    image = _stack(observations, target, energy, pixel)
+    half = len(image) // 2
+    found: list[_Source] = []
+    for scale in _SCALES:
+        aperture = scale * mission.aperture / 2 / pixel
+        for new in _find(image, aperture, units.positive(threshold, "", "threshold")):
+            clear = all(np.hypot(new.x - old.x, new.y - old.y) > old.radius + aperture for old in found)
+            if clear and np.hypot(new.x - half, new.y - half) > 2.5 * aperture:
+                found.append(new)
+    local = SkyGrid.arcsec_around(*target)
+    circles = []
+    for one in found:
+        ra, dec = local.to_sky((one.x - half) * pixel, (one.y - half) * pixel)
+        label = f"{one.counts:.0f} counts, {one.significance:.0f} sigma"
+        circles.append(circle(float(ra), float(dec), one.radius * pixel, label=label))
+    return regions.Regions(circles)
+
+
+def _stack(observations: Sequence[Observation], target: tuple[float, float], energy: Measure, pixel: float) -> Array:
+    """An image centred on the target, with each observation's pointing error taken out."""
+    half = min(_MOST_PIXELS, int(max(o.mission.reach for o in observations) / pixel))
+    size = 2 * half + 1
+    image = np.zeros(size * size)
+    for observation in observations:
+        centre, band = locate(observation, target, recenter=True), energy_band(observation, energy)
+        local = SkyGrid.arcsec_around(*map(float, observation.grid.to_sky(centre.x, centre.y)))
+        for events in observation.chunks():
+            events = events[observation.in_good_time(events) & in_band(events, band)]
+            column, row = (np.rint(side / pixel) + half for side in observation.grid.convert(events.x, events.y, local))
+            on = (column >= 0) & (column < size) & (row >= 0) & (row < size)
+            np.add.at(image, (row[on] * size + column[on]).astype(int), 1)
+    image = image.reshape(size, size)
+    reach = int(np.abs(np.argwhere(image) - half).max(initial=0)) + 20
+    return image[max(half - reach, 0) : half + reach + 1, max(half - reach, 0) : half + reach + 1]
+
+
+def _find(image: Array, aperture: float, threshold: float) -> list[_Source]:
+    """Peaks that stand above the sky on every side, brightest first.
+
+    The background is the highest of three estimates: an annulus, a pair of apertures along the line
+    to the target (which the streak and the wings raise), and a pair across it (which rings raise).
+    """
+    from photutils.aperture import CircularAnnulus, CircularAperture
+    from photutils.detection import find_peaks
+    from scipy import ndimage, special
+
+    smooth = ndimage.gaussian_filter(image, aperture / 2)
+    level = ndimage.uniform_filter(image, int(12 * aperture) | 1).clip(0)
+    noise = np.sqrt(level / (np.pi * aperture**2))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # photutils warns when it finds nothing, which is an answer
+        peaks = find_peaks(smooth, level + 3 * noise + 2 / aperture**2, box_size=int(2 * aperture) | 1)
+    if peaks is None:
+        return []
+    at = np.column_stack([peaks["x_peak"], peaks["y_peak"]]).astype(float)
+
+    def counts(apertures: Any) -> Array:
+        return np.nan_to_num(apertures.do_photometry(image)[0])
+
+    outward = at - len(image) // 2
+    outward *= 3 * aperture / np.maximum(np.hypot(*outward.T), 1e-9)[:, None]
+    inside = counts(CircularAperture(at, aperture))
+    sky = [counts(CircularAnnulus(at, 2 * aperture, 5 * aperture)) / 21]
+    for step in (outward, outward[:, ::-1] * [1, -1]):
+        sky.append((counts(CircularAperture(at + step, aperture)) + counts(CircularAperture(at - step, aperture))) / 2)
+    background = np.maximum(np.max(sky, axis=0), 0.05)
+    ratio = special.xlogy(inside, inside / background) - (inside - background)
+    significance = np.sign(inside - background) * np.sqrt(2 * np.maximum(ratio, 0))
+    # Out to where wings falling as r^-3 sink below the sky.
+    radius = aperture * np.clip(0.6 * np.cbrt(np.maximum(inside / np.maximum(sky[0], 1), 0)), 2.3, 8)
+    keep = np.flatnonzero((significance > threshold) & (inside > 1.3 * background))
+    return [
+        _Source(*at[i], radius[i], inside[i] - background[i], significance[i])
+        for i in keep[np.argsort(-inside[keep], kind="stable")]
+    ]

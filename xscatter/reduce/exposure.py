@@ -1,0 +1,97 @@
+"""Usable area weighted by exposure, and split among chips and dust zones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xscatter.data.goodtimes import GoodTimes
+from xscatter.data.halo import Panel
+from xscatter.data.observation import Observation
+from xscatter.data.sky import SkyGrid
+from xscatter.reduce.area import Surroundings
+from xscatter.reduce.footprint import Footprint
+from xscatter.reduce.zones import DustZones
+from xscatter.units import Array
+
+_GOLDEN = 0.6180339887498949
+
+
+@dataclass(frozen=True, eq=False)
+class _Samples:
+    """Usable points on circles around the source, for averaging whatever varies smoothly."""
+
+    circles: Array
+    circle: Array
+    west: Array
+    north: Array
+
+    @classmethod
+    def of(cls, around: Surroundings, radii: Array, step: float, per_circle: int) -> _Samples:
+        circles = np.linspace(radii[0], radii[-1], int(np.clip(np.ptp(radii) / step, 8, 1000)))
+        circle = np.repeat(np.arange(len(circles)), per_circle)
+        turn = 2 * np.pi / per_circle * (np.arange(len(circle)) + circle * _GOLDEN % 1)
+        west, north = circles[circle] * np.cos(turn), circles[circle] * np.sin(turn)
+        usable = around.usable(west, north)
+        return cls(circles, circle[usable], west[usable], north[usable])
+
+    def weighted(self, weight: Array, radii: Array, enclosed: Array) -> Array:
+        """`enclosed`, with each ring's area multiplied by the mean weight there."""
+        number = np.bincount(self.circle, minlength=len(self.circles))
+        seen = number > 0
+        if not seen.any():
+            return np.zeros(len(radii))
+        mean = np.bincount(self.circle, weight, len(self.circles))[seen] / number[seen]
+        factor = np.interp((radii[1:] + radii[:-1]) / 2, self.circles[seen], mean)
+        return np.append(0, np.cumsum(np.diff(enclosed) * factor))
+
+
+def usable_panels(
+    observation: Observation,
+    around: Surroundings,
+    footprint: Footprint,
+    radii: Array,
+    source_times: GoodTimes,
+    zones: DustZones | None,
+) -> tuple[tuple[Panel, ...], Array | None]:
+    """The panels of one observation and, with a dust map, their area weighted by A_V."""
+    enclosed = around.enclosed(radii)
+    exposure_map = observation.exposure_map
+    times: list[GoodTimes] = []
+    members: list[list[int]] = []
+    for index, (chip, _) in enumerate(footprint.chips):
+        own = observation.chip_times(chip) if exposure_map is None else source_times
+        if own not in times:
+            times.append(own)
+            members.append([])
+        members[times.index(own)].append(index)
+    if len(times) == 1 and not footprint.ramp and exposure_map is None and zones is None:
+        return (Panel(times[0], (enclosed - enclosed[0])[None]),), None
+
+    fine = exposure_map is not None or zones is not None
+    samples = _Samples.of(around, radii, 1.0 if fine else 2.0, 720 if fine else 200)
+    x, y = around.local.convert(samples.west, samples.north, observation.grid)
+    if exposure_map is None:
+        shares = footprint.shares(x, y)
+        weights = [shares[chips].sum(axis=0) for chips in members]
+    else:
+        weights = [np.nan_to_num(exposure_map.at(observation.grid, x, y))]
+    zone, extinction = (np.zeros(len(x)), None) if zones is None else zones.at(samples.west, samples.north)
+    labels = range(1 if zones is None else 2)
+
+    def by_zone(weight: Array) -> Array:
+        return np.array([samples.weighted(weight * (zone == label), radii, enclosed) for label in labels])
+
+    panels = tuple(Panel(own, by_zone(weight)) for own, weight in zip(times, weights, strict=True))
+    return panels, None if extinction is None else by_zone(extinction * np.sum(weights, axis=0))
+
+
+def source_throughput(observation: Observation, local: SkyGrid, aperture: float) -> float:
+    """The exposure map's mean under the source's PSF: bad columns and vignetting dim the source too."""
+    if observation.exposure_map is None:
+        return 1.0
+    west, north = (side.ravel() for side in np.mgrid[-aperture:aperture:41j, -aperture:aperture:41j])
+    radius = np.hypot(west, north)
+    weight = observation.mission.psf.wings(radius, 1.5) * (radius <= aperture)
+    return float(np.average(np.nan_to_num(observation.exposure_map.at(local, west, north)), weights=weight))

@@ -1,0 +1,67 @@
+"""Background flares: times when the whole field brightens evenly and the source does not."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from xscatter.data.goodtimes import GoodTimes
+from xscatter.data.halo import Visit
+from xscatter.units import Array
+
+_COUNTS_PER_BIN = 60
+_SIGMA = 4.5
+_LEAST_RISE = 0.25
+_RINGS = 3
+
+
+def find_flares(visit: Visit) -> GoodTimes:
+    """Flares, from the outer nine tenths of the usable area in three rings of equal area.
+
+    The source's own flares also light up the field, through the wings and the halo. They are told
+    apart in two ways: the source itself is up by as much, or the excess is not the same in all rings,
+    since wings are steep and an echo is at one radius at a time.
+    """
+    none = GoodTimes.of([], [])
+    enclosed = sum(panel.enclosed.sum(axis=0) for panel in visit.panels)
+    edges = np.interp(np.linspace(0.1, 1, _RINGS + 1) * np.max(enclosed), enclosed, visit.radii)
+    photons = visit.photons
+    ring = np.searchsorted(edges[:-1], photons.radius, side="right") - 1
+    time, ring = photons.time[ring >= 0], ring[ring >= 0]
+    bins = min(len(time) // _COUNTS_PER_BIN, 4000)
+    if bins < 6:
+        return none
+    start, stop = visit.halo_times.split(visit.halo_times.duration / bins)
+    index = np.maximum(np.searchsorted(start, time, side="right") - 1, 0)
+    counts = np.bincount(ring * len(start) + index, minlength=_RINGS * len(start)).reshape(_RINGS, -1)
+    exposure = visit.exposure(edges, start, stop).sum(axis=0)
+
+    total, total_exposure = counts.sum(axis=0), np.maximum(exposure.sum(axis=0), 1e-30)
+    quiet = np.ones(len(start), dtype=bool)
+    for _ in range(4):
+        level = np.median(total[quiet] / total_exposure[quiet]) * total_exposure
+        sigma = 2 * (np.sqrt(total + 0.375) - np.sqrt(level + 0.375))
+        quiet = sigma < 2.5
+    raised = np.flatnonzero(np.diff(np.concatenate([[0], sigma > 1.5, [0]]))).reshape(-1, 2)
+    expected = exposure * (counts[:, quiet].sum(axis=1) / np.maximum(exposure[:, quiet].sum(axis=1), 1e-30))[:, None]
+
+    source = visit.source
+    source_bin = np.maximum(np.searchsorted(start, (source.start + source.stop) / 2, side="right") - 1, 0)
+    source_counts, source_time = (np.bincount(source_bin, c, len(start)) for c in (source.counts, source.exposure))
+    usual_rate = source_counts[quiet].sum() / max(source_time[quiet].sum(), 1e-30)
+    flaring = np.zeros(len(start), dtype=bool)
+    for first, last in raised:
+        seen, usual = counts[:, first:last].sum(axis=1), expected[:, first:last].sum(axis=1)
+        rise = seen.sum() / max(usual.sum(), 1e-30) - 1
+        if 2 * (np.sqrt(seen.sum()) - np.sqrt(usual.sum())) < _SIGMA + 0.3 * np.sqrt(last - first) or rise < _LEAST_RISE:
+            continue
+        source_usual = usual_rate * source_time[first:last].sum()
+        source_up = source_counts[first:last].sum() - source_usual > max(rise * source_usual, 5 * source_usual**0.5)
+        if _is_even(seen - usual, seen) and not source_up:
+            flaring[max(first - 1, 0) : last + 1] = True
+    return GoodTimes.of(start[flaring], stop[flaring])
+
+
+def _is_even(excess: Array, variance: Array) -> bool:
+    """Whether each ring has its share of the excess to a factor of two, allowing for noise."""
+    share, noise = excess.mean(), 3 * np.sqrt(variance)
+    return bool(np.all((excess + noise > share / 2) & (excess - noise < share * 1.5)))

@@ -1,0 +1,65 @@
+"""Checking a campaign, and settling the choices that every reduction shares."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from xscatter import units
+from xscatter.data.observation import Events, Observation
+from xscatter.data.sky import separation
+from xscatter.errors import InputError
+from xscatter.units import Array, Measure
+
+Band = tuple[float, float] | None
+
+
+def checked_campaign(campaign: Observation | Sequence[Observation]) -> list[Observation]:
+    """The observations in time order, if a halo can be measured from them together."""
+    observations = [campaign] if isinstance(campaign, Observation) else list(campaign)
+    if not observations or not all(isinstance(one, Observation) for one in observations):
+        raise InputError("Expected observations, from read_campaign, simulate_campaign or observation_from_table.")
+    for observation in observations:
+        if observation.unusable:
+            raise InputError(f"{observation.name} cannot be used: {observation.unusable}")
+    kinds = {observation.barycentred: observation.name for observation in observations}
+    if len(kinds) > 1:
+        raise InputError(
+            f"{kinds[True]} has barycentred times and {kinds[False]} has not; they differ by up to 500 s. "
+            "Barycentre all of the files, or none."
+        )
+    return sorted(observations, key=lambda one: (one.any_good_time.start[0], one.instrument, one.name))
+
+
+def target_of(observations: Sequence[Observation], source: Any) -> tuple[float, float]:
+    """The position given or, failing that, the target that the headers agree on."""
+    if source is not None:
+        return units.position(source)
+    named = [(one.name, one.target) for one in observations if one.target]
+    if not named:
+        raise InputError(f'{observations[0].name} names no target (RA_TARG or RA_OBJ). Give --source "RA DEC".')
+    for name, target in named:
+        if separation(target, named[0][1]) > observations[0].mission.aperture:
+            raise InputError(f'{named[0][0]} and {name} name different targets. Give --source "RA DEC".')
+    return named[0][1]
+
+
+def energy_band(observation: Observation, energy: Measure) -> Band:
+    """The band in keV; None for no cut. The default is the mission's, where events have energies."""
+    if energy is None:
+        return observation.mission.band if observation.has_energy else None
+    if isinstance(energy, str) and energy.strip().lower() == "all":
+        return None
+    band = units.bounds(energy, "keV", "energy")
+    if not observation.has_energy:
+        raise InputError(f"{observation.name} has no photon energies, so no band can be chosen. Use --energy all.")
+    return band
+
+
+def in_band(events: Events, band: Band) -> Array:
+    """Lower bound included, upper not, with room for the rounding of channel times width."""
+    if band is None or events.energy is None:
+        return np.ones(len(events), dtype=bool)
+    return (events.energy >= band[0] - 1e-9) & (events.energy < band[1] - 1e-9)

@@ -1,0 +1,233 @@
+"""`simulate_campaign`: a scenario becomes observations of the same type that files give."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from xscatter.data import clock
+from xscatter.data.goodtimes import GoodTimes
+from xscatter.data.lightcurve import LightCurve
+from xscatter.data.observation import Events, Observation
+from xscatter.data.region import Drawn, Region, Size
+from xscatter.data.selection import Term
+from xscatter.data.sky import SkyGrid
+from xscatter.data.skymap import SkyMap
+from xscatter.errors import MAX_PHOTONS, InputError, check_limit
+from xscatter.physics import geometry, psf
+from xscatter.simulate import telescope
+from xscatter.simulate.history import History, source_history
+from xscatter.simulate.presets import load_scenario
+from xscatter.simulate.scattering import Photons, Scatterer, draw_energies
+from xscatter.simulate.scenario import FORMAT_VERSION, Scenario, Source
+from xscatter.simulate.telescope import Pointing
+from xscatter.units import Array
+
+Seed = int | np.random.SeedSequence | np.random.Generator
+_FIRST_OBS_ID = 90001
+MASK_RADIUS = 4.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """A synthetic campaign. Analyse `observations` as you would real ones; the rest is the truth."""
+
+    scenario: Scenario
+    observations: list[Observation]
+    neighbours: Region | None
+    """A mask for the other point sources."""
+    monitor: LightCurve | None
+    dust_map: SkyMap | None
+    """The pattern of the first screen that is not uniform."""
+    area_factors: dict[str, float]
+
+    @property
+    def burst_time(self) -> float | None:
+        """The first burst's time in mission seconds."""
+        bursts = self.scenario.bursts
+        return self.scenario.campaign.start + bursts[0].time if bursts else None
+
+    def truth(self) -> dict[str, Any]:
+        """What ``truth.json`` holds."""
+        source = self.scenario.source
+        screens = [
+            {
+                "distance_pc": screen.distance,
+                "effective_distance_pc": geometry.effective_distance(screen.distance, source.distance),
+            }
+            for screen in self.scenario.screens
+        ]
+        return {
+            "format_version": FORMAT_VERSION,
+            **(screens[0] if screens else {"distance_pc": None, "effective_distance_pc": None}),
+            "source_deg": [source.ra, source.dec],
+            "source_distance_pc": source.distance if math.isfinite(source.distance) else None,
+            "screens": screens,
+            "burst_time_s": self.burst_time,
+            "burst_time_utc": None if self.burst_time is None else clock.to_iso(self.burst_time),
+            "area_factors": self.area_factors,
+            "scenario": self.scenario.to_dict(),
+        }
+
+    def write(self, directory: str | Path, *, overwrite: bool = False) -> list[Path]:
+        """Write evt2, fov1 and region files, the scenario and ``truth.json``; return their paths."""
+        from xscatter.simulate.files import write_simulation
+
+        return write_simulation(self, Path(directory), overwrite)
+
+    def __repr__(self) -> str:
+        events = sum(one.rows for one in self.observations)
+        return f"<Simulation of {self.scenario.name}: {len(self.observations)} observations, {events:,} events>"
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    try:
+        if seed is None:
+            raise TypeError
+        return np.random.default_rng(seed)
+    except (ValueError, TypeError):
+        raise InputError(f"The seed must be a whole number, zero or more, or a Generator; not {seed!r}.") from None
+
+
+def schedule(scenario: Scenario) -> GoodTimes:
+    """Equal observations no longer than `segment`, each a whole number of frames. Not merged if they touch."""
+    campaign, frame = scenario.campaign, scenario.instrument.frame_time
+    count = math.ceil(campaign.exposure / campaign.segment - 1e-9) if campaign.segment else 1
+    length = campaign.exposure / count
+    length = max(round(length / frame), 1) * frame if frame else length
+    start = campaign.start + np.arange(count) * (length + campaign.gap)
+    return GoodTimes(start, start + length)
+
+
+def simulate_campaign(scenario: Scenario | str | Path, *, seed: Seed) -> Simulation:
+    """Simulate a scenario, a preset or a scenario file, photon by photon."""
+    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    source, instrument, times = scenario.source, scenario.instrument, schedule(scenario)
+    # Separate streams, so that switching one effect leaves the light curve and the dust as they were.
+    for_source, for_dust, for_field, for_monitor, for_visits = generator(seed).spawn(5)
+    start, stop = float(times.start[0]), float(times.stop[-1])
+    screens = [Scatterer(screen, source, telescope.reach(instrument), for_dust) for screen in scenario.screens]
+    lead = max([scenario.monitor.before, *(screen.longest_delay() for screen in screens)])
+    history = source_history(source, scenario.bursts, start - lead, start, stop, for_source)
+    _check_size(scenario, history, screens, times)
+    neighbours = _neighbours(scenario, start, stop, for_field)
+
+    observations, factors = [], {}
+    for index, rng in enumerate(for_visits.spawn(len(times))):
+        pointing = Pointing.draw(instrument, float(times.start[index]), float(times.stop[index]), rng)
+        photons = _detected(scenario, pointing, history, screens, neighbours, rng)
+        observations.append(_observation(scenario, pointing, photons, str(_FIRST_OBS_ID + index), neighbours))
+        factors[observations[-1].obs_id] = pointing.area
+    local = SkyGrid.arcsec_around(source.ra, source.dec)
+    mask = _circles("icrs", [local.to_sky(*at) for at, _ in neighbours], Size(MASK_RADIUS, True))
+    return Simulation(
+        scenario, observations, Region("sources.reg", tuple(Term((c,)) for c in mask)) if mask else None,
+        _monitor(scenario, history, start, stop, for_monitor),
+        next((screen.pattern for screen in screens if screen.pattern), None), factors,
+    )  # fmt: skip
+
+
+_Neighbours = list[tuple[tuple[float, float], History]]
+
+
+def _check_size(scenario: Scenario, history: History, screens: list[Scatterer], times: GoodTimes) -> None:
+    instrument = scenario.instrument
+    direct = float(np.sum(history.before(times.stop) - history.before(times.start)))
+    emitted = scenario.source.rate * times.duration + sum(burst.counts for burst in scenario.bursts)
+    steady = instrument.background * (instrument.field + instrument.dither) ** 2
+    steady *= 1 + 5e4 / instrument.flare_interval if instrument.flare_interval else 1
+    steady += instrument.neighbours * instrument.neighbour_rate
+    total = direct + emitted * sum(screen.share for screen in screens) + steady * times.duration
+    check_limit(total, MAX_PHOTONS, "simulated photons", "Shorten the exposure or lower the rates.")
+    monitor = scenario.monitor
+    points = (monitor.before + times.span) / monitor.cadence if monitor.before else 0
+    check_limit(points, 10_000_000, "monitor points", "Lengthen monitor.cadence.")
+
+
+def _neighbours(scenario: Scenario, start: float, stop: float, rng: np.random.Generator) -> _Neighbours:
+    """Other point sources within the chip's inscribed circle, each varying twice as strongly as an AGN."""
+    instrument, found = scenario.instrument, []
+    for _ in range(instrument.neighbours):
+        radius, turn = rng.uniform(0.05, 0.5) * instrument.field, rng.uniform(0, 2 * np.pi)
+        rate = instrument.neighbour_rate * rng.lognormal(-0.5, 1.0)
+        other = Source(rate=rate, amplitude=0.6, timescale=(stop - start) / 10)
+        found.append(((radius * math.cos(turn), radius * math.sin(turn)), source_history(other, (), start, start, stop, rng)))
+    return found
+
+
+def _detected(
+    scenario: Scenario,
+    pointing: Pointing,
+    history: History,
+    screens: list[Scatterer],
+    neighbours: _Neighbours,
+    rng: np.random.Generator,
+) -> Photons:
+    source, instrument = scenario.source, scenario.instrument
+    live = telescope.live_fraction(instrument)
+    window = (pointing.start, pointing.stop)
+    for_sky, for_optics, for_background, for_streak, for_others = rng.spawn(5)
+    parts = [screen.photons(history, *window, live * pointing.area, for_sky) for screen in screens]
+    for index, (place, curve) in enumerate([((0.0, 0.0), history), *neighbours]):
+        own = for_others if index else for_sky
+        time = curve.arrivals(*window, live * pointing.area, own)
+        west, north = (np.full(len(time), side, dtype=np.float32) for side in place)
+        parts.append(Photons(time, west, north, draw_energies(source, len(time), own)))
+    parts = [telescope.through_optics(Photons.join(parts), instrument, for_optics)]
+    parts.append(telescope.background(source, instrument, replace(pointing, background=live * pointing.background), for_background))
+    if instrument.streak:
+        time = history.arrivals(*window, pointing.area * psf.FRAME_TRANSFER_S / instrument.frame_time, for_streak)
+        parts.append(telescope.streak(time, source, instrument, pointing, for_streak))
+    photons = Photons.join(parts)
+    return telescope.read_out(photons[telescope.on_chip(photons, instrument, pointing)], instrument, pointing)
+
+
+def _circles(frame: str, centres: list[tuple[Array, Array]], radius: Size) -> tuple[Drawn, ...]:
+    return tuple(Drawn("ellipse", frame, (round(float(x), 7),), (round(float(y), 7),), (radius, radius)) for x, y in centres)
+
+
+def _observation(
+    scenario: Scenario, pointing: Pointing, photons: Photons, obs_id: str, neighbours: _Neighbours
+) -> Observation:
+    source, instrument = scenario.source, scenario.instrument
+    grid, local = telescope.sky_grid(source, instrument, pointing), SkyGrid.arcsec_around(source.ra, source.dec)
+    count = len(photons.time)
+    x, y = np.empty(count, np.float32), np.empty(count, np.float32)
+    for first in range(0, count, 1 << 15):  # in pieces that stay in the processor's cache
+        part = slice(first, first + (1 << 15))
+        x[part], y[part] = local.convert(photons.west[part] + pointing.error[0], photons.north[part] + pointing.error[1], grid)
+    events = Events(photons.time, x, y, photons.energy, np.full(count, telescope.CHIP, np.int16))
+    cuts: tuple[Region, ...] = ()
+    if instrument.holes and neighbours:
+        centres = [local.convert(np.array(west), np.array(north), grid) for (west, north), _ in neighbours]
+        holes = _circles("physical", centres, Size(4 * MASK_RADIUS / telescope.PIXEL_ARCSEC))
+        cuts = (Region("holes", (Term((), holes),)),)
+        events = events[cuts[0].on(grid).contains(x, y)]
+    corners = local.convert(*telescope.outline(instrument, pointing), grid)
+    chip = Drawn("polygon", "physical", tuple(corners[0].tolist()), tuple(corners[1].tolist()))
+    return Observation(
+        f"acisf{obs_id}_evt2.fits", "CHANDRA", "ACIS", grid,
+        {telescope.CHIP: GoodTimes.of(pointing.start, pointing.stop)}, events.chunks, len(events),
+        obs_id=obs_id, object=scenario.name, target=(source.ra, source.dec),
+        live_fraction=telescope.live_fraction(instrument), frame_time=instrument.frame_time, roll=pointing.roll,
+        cuts=cuts, fov={telescope.CHIP: Region(f"acisf{obs_id}_fov1.fits", (Term((chip,)),))},
+    )  # fmt: skip
+
+
+def _monitor(
+    scenario: Scenario, history: History, start: float, stop: float, rng: np.random.Generator
+) -> LightCurve | None:
+    """Another instrument's view, in its own units, from `before` the campaign to its end."""
+    monitor = scenario.monitor
+    if not monitor.before:
+        return None
+    edges = np.arange(start - monitor.before, stop + 1e-3, monitor.cadence)
+    if len(edges) < 3:
+        raise InputError(f"{scenario.name}: monitor.cadence is too long to give two points. Shorten it.")
+    rate = monitor.scale * np.diff(history.before(edges)) / monitor.cadence
+    error = np.full(len(rate), monitor.error * (monitor.scale * scenario.source.rate or rate.mean()))
+    return LightCurve((edges[1:] + edges[:-1]) / 2, np.diff(edges), rng.normal(rate, error), error, "monitor")

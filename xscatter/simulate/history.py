@@ -1,0 +1,97 @@
+"""The source's true light curve, from long before the campaign to its end."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xscatter.errors import InputError
+from xscatter.physics.variability import damped_random_walk, red_noise
+from xscatter.simulate.scenario import Burst, Source
+from xscatter.units import Array
+
+_MOST_STEPS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Expected counts since the first of `time`, linear in between: a rate that is constant in each step."""
+
+    time: Array
+    total: Array
+
+    def before(self, time: Array) -> Array:
+        return np.interp(time, self.time, self.total)
+
+    def when(self, total: Array) -> Array:
+        return np.interp(total, self.total, self.time)
+
+    def arrivals(self, start: float, stop: float, share: float, rng: np.random.Generator) -> Array:
+        """Times of a Poisson process at `share` of the rate."""
+        inside = self.time[np.searchsorted(self.time, start, side="right") : np.searchsorted(self.time, stop)]
+        edges = np.concatenate([[start], inside, [stop]])
+        counts = rng.poisson(share * np.maximum(np.diff(self.before(edges)), 0))
+        time = rng.random(counts.sum())
+        time *= np.repeat(np.diff(edges), counts)
+        time += np.repeat(edges[:-1], counts)
+        return time
+
+
+def source_history(
+    source: Source, bursts: Sequence[Burst], first: float, start: float, stop: float, rng: np.random.Generator
+) -> History:
+    """From `first` to `stop`, for a campaign that begins at `start`."""
+    scales = [source.timescale / 500, source.period / 100, source.flare_duration / 50 * bool(source.flare_interval)]
+    step = max(min(scale for scale in scales if scale), (stop - first) / _MOST_STEPS)
+    lead = math.ceil((start - first) / step) + 1
+    edges = start + step * np.arange(-lead, math.ceil((stop - start) / step) + 2)
+    time = (edges[1:] + edges[:-1]) / 2
+
+    rate = source.rate * np.exp(source.amplitude * _process(source, len(time), lead, step, rng) - source.amplitude**2 / 2)
+    if source.period:
+        rate *= 1 + source.period_amplitude * np.sin(2 * np.pi * ((time - start) / source.period + rng.random()))
+    if source.flare_interval:
+        rate *= _flares(source, time, rng)
+    history = History(edges, np.append(0, np.cumsum(rate) * step))
+    for burst in bursts:
+        ends = start + burst.time + np.array([-0.5, 0.5]) * burst.duration
+        knots = np.union1d(history.time, ends)
+        history = History(knots, history.before(knots) + np.interp(knots, ends, [0, burst.counts]))
+    return history
+
+
+def _process(source: Source, steps: int, lead: int, step: float, rng: np.random.Generator) -> Array:
+    """The unit-variance process v of appendix A, or one with another slope of power spectrum.
+
+    With `outburst`, the campaign starts as the rate first rises through that multiple of its mean,
+    as a monitor's trigger would have it.
+    """
+
+    def draw(length: int) -> Array:
+        if source.slope == 2:
+            return damped_random_walk(length, step / source.timescale, rng)
+        return red_noise(length, step / source.timescale, source.slope, rng)
+
+    if not source.outburst:
+        return draw(steps)
+    level = math.log(source.outburst) / source.amplitude + source.amplitude / 2 if source.amplitude else math.inf
+    if level > 3.5:
+        raise InputError("source.outburst is a level that this source all but never reaches. Lower it.")
+    while True:
+        values = draw(steps + 100_000)
+        triggers = np.flatnonzero(values[lead:][:100_000] >= level)
+        if len(triggers) and triggers[0] > 0:
+            return values[triggers[0] :][:steps]
+
+
+def _flares(source: Source, time: Array, rng: np.random.Generator) -> Array:
+    """Isolated flares with a fast rise and an exponential decay, scaled to leave the mean rate as it is."""
+    factor, decay, rise = np.ones(len(time)), source.flare_duration, source.flare_duration / 5
+    for peak in rng.uniform(time[0], time[-1], rng.poisson(min(np.ptp(time) / source.flare_interval, 1e5))):
+        near = slice(*np.searchsorted(time, [peak - 10 * rise, peak + 10 * decay]))
+        lag = time[near] - peak
+        factor[near] += source.flare_height * rng.lognormal(-0.125, 0.5) * np.exp(np.minimum(lag / rise, -lag / decay))
+    return factor / (1 + source.flare_height * (decay + rise) / source.flare_interval)

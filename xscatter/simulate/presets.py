@@ -1,0 +1,104 @@
+"""The named scenarios, and scenario files."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from xscatter.errors import InputError
+from xscatter.io.files import read_text
+from xscatter.simulate.scenario import FORMAT_VERSION, Scenario
+from xscatter.units import plain
+
+_PAPER: dict[str, Any] = {"screens": [{"distance": "770kpc", "extinction": 1.0}]}
+_M31 = _PAPER | {"instrument.blur": 0.35}
+_SPECTRUM = {"energy_min": 0.7, "energy_max": 5.0, "photon_index": 1.8}
+_CHANDRA = {"field": 504.0, "blur": 0.35, "wings": True, "streak": True, "dither": 32.0, "pointing_error": 0.5}
+_GALACTIC = {"ra": 255.7, "dec": -41.8, "distance": "8kpc", "rate": 20.0, "amplitude": 0.3, "timescale": "3ks"}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": _PAPER,
+    "m31": _M31,
+    "m31-chandra": _M31
+    | {
+        "source": _SPECTRUM,
+        "campaign": {"segment": "160ks", "gap": "30ks"},
+        "instrument": _CHANDRA
+        | {"offset": 140.0, "frame_time": 3.24104, "pileup": True, "background_scatter": 0.15}
+        | {"flare_interval": "400ks", "neighbours": 8},
+    },
+    "binary": {
+        "source": _GALACTIC | _SPECTRUM | {"period": "17.3ks", "period_amplitude": 0.4},
+        "screens": [{"distance": "3kpc", "extinction": 3.0}],
+        "campaign.exposure": "60ks",
+        "instrument": {"field": 400.0, "blur": 0.35, "wings": True, "background": 1e-6},
+    },
+    "lmc-grb": {
+        "source": {"ra": 80.894, "dec": -69.756, "rate": 0.0, "amplitude": 0.0},
+        "screens": [{"distance": "56kpc", "extinction": 0.2075}],  # section 10's optical depth of 0.015
+        "bursts": [{"time": "-990ks", "counts": 6e5}],
+        "campaign": {"exposure": "20ks", "segment": "20ks"},
+        "instrument": {"field": 504.0, "blur": 0.35},
+    },
+    "demo": {
+        "source": {"ra": 80.894, "dec": -69.756, "rate": 0.8, "amplitude": 0.4, "timescale": "80ks"} | _SPECTRUM,
+        "screens": [{"distance": "50kpc", "extinction": 1.5}],
+        "campaign": {"exposure": "480ks", "segment": "120ks", "gap": "20ks"},
+        "instrument": _CHANDRA | {"streak": False, "offset": 60.0, "neighbours": 3},
+    },
+}
+
+
+def load_scenario(source: str | Path) -> Scenario:
+    """A preset by name, or a TOML file. A file may start from ``preset = "m31"`` and change some values."""
+    if isinstance(source, str) and source.lower() in PRESETS:
+        return Scenario(source.lower()).updated(PRESETS[source.lower()])
+    path = Path(source)
+    if not path.exists() and not path.suffix:
+        raise InputError(f"{source} is neither a preset ({', '.join(PRESETS)}) nor a file.")
+    table = {key.lower(): value for key, value in _parse(read_text(path), path).items()}
+    version = table.pop("format_version", FORMAT_VERSION)
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise InputError(f"{path} has format_version {version!r}; this xscatter reads up to {FORMAT_VERSION}.")
+    if not table:
+        raise InputError(f"{path} sets nothing. Give at least a preset or one [[screens]] table.")
+    preset = str(table.pop("preset", "")).lower()
+    if preset and preset not in PRESETS:
+        raise InputError(f"{path}: {preset!r} is not a preset. Choose from {', '.join(PRESETS)}.")
+    scenario = replace(load_scenario(preset) if preset else Scenario(), name=str(path)).updated(table)
+    screens = tuple(
+        replace(s, map=s.map and str(path.parent / s.map), dust_table=s.dust_table and str(path.parent / s.dust_table))
+        for s in scenario.screens
+    )
+    return replace(scenario, screens=screens, name=str(table.get("name", path.stem)))
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    """TOML, forgiving what editors do to it: curly quotes, and capitals in true and false."""
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        try:
+            return tomllib.loads(re.sub(r"(?i)=\s*(true|false|inf)\b", lambda m: m[0].lower(), plain(text)))
+        except tomllib.TOMLDecodeError:
+            raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
+def to_toml(scenario: Scenario) -> str:
+    """The scenario as a file that `load_scenario` reads back exactly."""
+    import json
+
+    def lines(table: dict[str, Any]) -> str:
+        return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in table.items())
+
+    values = scenario.to_dict()
+    for screen in values["screens"]:
+        screen.update({key: str(Path(screen[key]).absolute()) for key in ("map", "dust_table") if screen[key]})
+    text = lines({"format_version": FORMAT_VERSION, "name": values.pop("name")})
+    for name, value in values.items():
+        tables = [f"\n[[{name}]]\n{lines(item)}" for item in value] if isinstance(value, list) else None
+        text += f"\n[{name}]\n{lines(value)}" if tables is None else "".join(tables)
+    return text

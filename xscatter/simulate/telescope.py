@@ -1,0 +1,157 @@
+"""One pointing of a Chandra-like telescope: optics, chip, background and their faults."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from xscatter.data.sky import SkyGrid
+from xscatter.physics import psf
+from xscatter.simulate.scattering import Photons, draw_energies
+from xscatter.simulate.scenario import Instrument, Source
+from xscatter.units import Array
+
+PIXEL_ARCSEC = 0.492
+CHIP = 7
+_WINGS_FROM = 1.5
+_WING_ENERGIES = np.array([2.0, 3.0, 4.0, 5.0, 6.0, 7.0])
+_DITHER_PERIODS = (2000.0, 1414.0)
+_PILEUP_RADIUS = 1.5
+
+
+@dataclass(frozen=True)
+class Pointing:
+    """How the chip lay on the sky in one observation, and how well the telescope knew it."""
+
+    start: float
+    stop: float
+    roll: float
+    error: tuple[float, float]
+    """Arcsec west and north by which every recorded position is off."""
+    background: float
+    area: float
+
+    @classmethod
+    def draw(cls, instrument: Instrument, start: float, stop: float, rng: np.random.Generator) -> Pointing:
+        west, north, background, area = rng.standard_normal(4).tolist()
+        return cls(
+            start, stop, float(rng.uniform(0, 360)),
+            (west * instrument.pointing_error, north * instrument.pointing_error),
+            instrument.background * math.exp(background * instrument.background_scatter),
+            math.exp(area * instrument.area_scatter),
+        )  # fmt: skip
+
+    def from_chip(self, row: Array, column: Array) -> tuple[Array, Array]:
+        """West and north of offsets along the chip's rows and columns. Columns lie at 90° - roll."""
+        cos, sin = math.cos(math.radians(self.roll)), math.sin(math.radians(self.roll))
+        return row * cos + column * sin, column * cos - row * sin
+
+    def to_chip(self, west: Array, north: Array) -> tuple[Array, Array]:
+        cos, sin = math.cos(math.radians(self.roll)), math.sin(math.radians(self.roll))
+        return west * cos - north * sin, west * sin + north * cos
+
+
+def reach(instrument: Instrument) -> float:
+    """The farthest from the source that a detected photon can have come."""
+    half = (instrument.field + instrument.dither) / 2
+    return math.hypot(half + instrument.offset, half) + 5 * instrument.blur
+
+
+def live_fraction(instrument: Instrument) -> float:
+    return 1 - psf.FRAME_TRANSFER_S / instrument.frame_time if instrument.frame_time >= 0.1 else 1.0
+
+
+def outline(instrument: Instrument, pointing: Pointing) -> tuple[Array, Array]:
+    """Corners of all the sky that the chip touched, in recorded arcsec from the source."""
+    half = (instrument.field + instrument.dither) / 2
+    west, north = pointing.from_chip(instrument.offset + half * np.array([1, -1, -1, 1]), half * np.array([1, 1, -1, -1]))
+    return west + pointing.error[0], north + pointing.error[1]
+
+
+def sky_grid(source: Source, instrument: Instrument, pointing: Pointing) -> SkyGrid:
+    """ACIS's sky pixels, with the tangent point at the middle of the chip."""
+    middle = pointing.from_chip(np.array(instrument.offset), np.array(0.0))
+    ra, dec = SkyGrid.arcsec_around(source.ra, source.dec).to_sky(*middle)
+    return SkyGrid(round(float(ra), 9), round(float(dec), 9), 4096.5, 4096.5, -PIXEL_ARCSEC / 3600, PIXEL_ARCSEC / 3600)
+
+
+@cache
+def _wing_tables() -> tuple[Array, Array]:
+    """Radii, and for each energy band the fraction of photons scattered by the mirror to within them."""
+    radius = np.geomspace(_WINGS_FROM, 2000, 600)
+    rings = np.array([psf.chandra_wings(np.sqrt(radius[1:] * radius[:-1]), e) for e in _WING_ENERGIES])
+    return radius, np.cumsum(np.pad(rings * np.pi * np.diff(radius**2), ((0, 0), (1, 0))), axis=1)
+
+
+def through_optics(photons: Photons, instrument: Instrument, rng: np.random.Generator) -> Photons:
+    """Blur every photon, and throw some into the wings. Changes `photons` in place."""
+    count = len(photons.time)
+    for side in (photons.west, photons.north) if instrument.blur else ():
+        side += np.float32(instrument.blur) * rng.standard_normal(count, dtype=np.float32)
+    if instrument.wings:
+        radius, enclosed = _wing_tables()
+        draw = rng.random(count, dtype=np.float32)
+        near = np.flatnonzero(draw < enclosed.max())
+        band = np.searchsorted(_WING_ENERGIES[:-1], photons.energy[near])
+        for index, table in enumerate(enclosed):
+            thrown = near[(band == index) & (draw[near] < table[-1])]
+            distance, turn = np.interp(draw[thrown], table, radius), rng.uniform(0, 2 * np.pi, len(thrown))
+            photons.west[thrown] += distance * np.cos(turn)
+            photons.north[thrown] += distance * np.sin(turn)
+    return photons
+
+
+def streak(time: Array, source: Source, instrument: Instrument, pointing: Pointing, rng: np.random.Generator) -> Photons:
+    """Photons that arrived during readout, placed anywhere along the source's column."""
+    count = len(time)
+    along = rng.uniform(-0.5, 0.5, count) * psf.ACIS_COLUMN_ARCSEC
+    west, north = pointing.from_chip(rng.normal(0, instrument.blur, count), along)
+    return Photons(time, west, north, draw_energies(source, count, rng))
+
+
+def background(source: Source, instrument: Instrument, pointing: Pointing, rng: np.random.Generator) -> Photons:
+    """An even background with a flat spectrum, and flares of 3 to 30 times its level lasting 1 to 10 ks."""
+    side, duration = instrument.field + instrument.dither, pointing.stop - pointing.start
+    rate = pointing.background * side**2
+    times = [rng.uniform(pointing.start, pointing.stop, rng.poisson(rate * duration))]
+    for _ in range(rng.poisson(duration / instrument.flare_interval) if instrument.flare_interval else 0):
+        middle, length, height = rng.uniform(pointing.start, pointing.stop), 10 ** rng.uniform(3, 4), 3 * 10 ** rng.random()
+        times.append(rng.normal(middle, length / 2.5, rng.poisson(rate * height * length)))
+    time = np.concatenate(times)
+    row, column = (rng.random((2, len(time)), dtype=np.float32) - 0.5) * side
+    energy = rng.uniform(min(source.energy_min, 0.5), max(source.energy_max, 5.0), len(time))
+    return Photons(time, *pointing.from_chip(row + instrument.offset, column), energy)
+
+
+def on_chip(photons: Photons, instrument: Instrument, pointing: Pointing) -> Array:
+    """Which photons landed on the dithering chip during the observation."""
+    keep = (photons.time >= pointing.start) & (photons.time < pointing.stop)
+    always = (instrument.field - instrument.dither) / 2 - instrument.offset
+    far = np.flatnonzero(photons.west**2 + photons.north**2 >= max(always, 0) ** 2)
+    row, column = pointing.to_chip(photons.west[far], photons.north[far])
+    for place, period in zip((row - instrument.offset, column), _DITHER_PERIODS, strict=True):
+        if instrument.dither:
+            place = place - instrument.dither / 2 * np.sin((photons.time[far] - pointing.start) * (2 * np.pi / period))
+        keep[far] &= np.abs(place) < instrument.field / 2
+    return keep
+
+
+def read_out(photons: Photons, instrument: Instrument, pointing: Pointing) -> Photons:
+    """Stamp each photon with the middle of its frame. With pile-up, the core's merge into one a frame."""
+    if not instrument.frame_time:
+        return photons
+    frame = ((photons.time - pointing.start) / instrument.frame_time).astype(int)
+    photons = Photons(pointing.start + (frame + 0.5) * instrument.frame_time, photons.west, photons.north, photons.energy)
+    if not instrument.pileup:
+        return photons
+    keep = photons.west**2 + photons.north**2 >= _PILEUP_RADIUS**2
+    core = np.flatnonzero(~keep)
+    survivor = np.full(frame.max(initial=0) + 1, -1)
+    survivor[frame[core]] = core
+    lit = survivor >= 0
+    photons.energy[survivor[lit]] = np.bincount(frame[core], photons.energy[core], len(lit))[lit]
+    keep[survivor[lit]] = True
+    return photons[keep]
