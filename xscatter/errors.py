@@ -20,3 +20,8 @@ def check_limit(amount: float, limit: int, what: str, remedy: str) -> None:
     """Refuse work that would exhaust the machine, before starting it."""
     if not amount <= limit:
         raise InputError(f"{amount:,.0f} {what} is over the limit of {limit:,}. {remedy}")
+
+
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}.")

@@ -18,6 +18,8 @@ Array: TypeAlias = NDArray[Any]
 Measure: TypeAlias = Any
 """A `Quantity`, text such as ``"50ks"``, or a bare number in the documented unit."""
 
+Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator"
+
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _MEASURE = re.compile(rf"\s*({NUMBER}|inf)\s*(.*?)\s*")
 _ALIASES = {'"': "arcsec", "''": "arcsec", "'": "arcmin", "sec": "s", "days": "d", "hr": "h"}
@@ -144,6 +146,15 @@ def position(value: Any) -> tuple[float, float]:
             '"00:40:13.7 +40:50:05".'
         ) from None
     return ra, dec
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    try:
+        if seed is None:
+            raise TypeError
+        return np.random.default_rng(seed)
+    except (ValueError, TypeError):
+        raise InputError(f"The seed must be a whole number, zero or more, or a Generator; not {seed!r}.") from None
 
 
 def format_distance(parsecs: float, error: float = 0.0) -> str:

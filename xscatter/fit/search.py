@@ -76,6 +76,8 @@ class DelayData:
 
     halo: BinnedHalo
     monitors: Sequence[LightCurve] = ()
+    wings: bool = True
+    """Whether the likelihood has its zero-delay component."""
 
     @cached_property
     def visits(self) -> list[Visit]:

@@ -19,7 +19,7 @@ from xscatter.data.observation import Observation
 from xscatter.data.region import Region
 from xscatter.data.sky import SkyGrid
 from xscatter.data.skymap import SkyMap
-from xscatter.errors import MAX_CELLS, InputError, check_limit
+from xscatter.errors import MAX_CELLS, InputError, check_choice, check_limit
 from xscatter.io.regions import read_region
 from xscatter.physics import geometry
 from xscatter.reduce.neighbours import unmasked_sources
@@ -93,9 +93,8 @@ def bin_events(
     """
     observations = checked_campaign(campaign)
     target = target_of(observations, source)
-    for name, value, kind in (("streak", streak, Streak), ("pileup", pileup, Pileup)):
-        if value not in get_args(kind):
-            raise InputError(f"{name} must be one of {', '.join(get_args(kind))}, not {value!r}.")
+    check_choice("streak", streak, get_args(Streak))
+    check_choice("pileup", pileup, get_args(Pileup))
     factors = _efficiencies(observations, area_factors or {})
     observed = GoodTimes.union([one.any_good_time for one in observations])
     width = min(PAPER_TIME_BIN, observed.duration / 60) if time_bin is None else units.positive(time_bin, "s", "time_bin")

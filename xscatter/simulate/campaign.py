@@ -25,9 +25,8 @@ from xscatter.simulate.presets import load_scenario
 from xscatter.simulate.scattering import Photons, Scatterer, draw_energies
 from xscatter.simulate.scenario import FORMAT_VERSION, Scenario, Source
 from xscatter.simulate.telescope import Pointing
-from xscatter.units import Array
+from xscatter.units import Array, Seed, generator
 
-Seed = int | np.random.SeedSequence | np.random.Generator
 _FIRST_OBS_ID = 90001
 MASK_RADIUS = 4.0
 
@@ -82,15 +81,6 @@ class Simulation:
     def __repr__(self) -> str:
         events = sum(one.rows for one in self.observations)
         return f"<Simulation of {self.scenario.name}: {len(self.observations)} observations, {events:,} events>"
-
-
-def generator(seed: Seed) -> np.random.Generator:
-    try:
-        if seed is None:
-            raise TypeError
-        return np.random.default_rng(seed)
-    except (ValueError, TypeError):
-        raise InputError(f"The seed must be a whole number, zero or more, or a Generator; not {seed!r}.") from None
 
 
 def schedule(scenario: Scenario) -> GoodTimes:

@@ -190,6 +190,7 @@ def build_cells(layout: Layout, rate: Array) -> tuple[Cells, Bands]:
     nodes_in_annulus = np.sqrt(edges[:-1] ** 2 + np.outer([0.11, 0.5, 0.89], np.diff(edges**2)))
     efficiency = np.array([visit.efficiency for visit in visits])
     wings = np.array([np.average(v.zero_delay(nodes_in_annulus, data.halo.energy), 0, [5, 8, 5]) for v in visits])
+    wings *= data.wings
     mapped, plain = sum(v.dust_areas(edges) for v in visits), sum(v.areas(edges).sum(axis=0) for v in visits)
     row_rate = rate[np.searchsorted(layout.nodes.number, rows.number)]
 

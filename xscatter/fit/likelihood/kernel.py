@@ -2,6 +2,8 @@
 
 The unknowns are the log-rates at the nodes, whose curvature is banded, and a short `border` of
 log-brightnesses that touch many nodes. `banded[i, k]` is the curvature between nodes i and i + k.
+
+Indices are cast to `uint64`, which spares numba its test for negative ones and lets loops vectorise.
 """
 
 from __future__ import annotations
@@ -10,7 +12,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
 
 from xscatter.units import Array
 
@@ -45,10 +47,10 @@ def _spread(target: Array, values: Array, first: int, last: int, stride: int, we
     """Add values on a band's coarse grid to the nodes that were smoothed into them, and clear them."""
     half = len(weights) // 2
     for q in range(first, last + 1):
-        value, part = values[q], target[q * stride - half : q * stride + half + 1]
+        value, start = values[q], q * stride - half
         if value != 0:
             for k in range(len(weights)):
-                part[k] += value * weights[k]
+                target[uint64(start + k)] += value * weights[k]
             values[q] = 0.0
 
 
@@ -56,21 +58,18 @@ def _spread(target: Array, values: Array, first: int, last: int, stride: int, we
 def _add_curvature(banded: Array, same: Array, next_to: Array, first: int, last: int, stride: int, weights: Array) -> None:
     """Carry a tridiagonal curvature on a band's coarse grid back to the nodes, and clear it."""
     size, half = len(weights), len(weights) // 2
-    row = np.zeros(size + 2 * stride)
+    row, padded = np.zeros(size + stride), np.zeros(size + 3 * stride)
+    padded[stride : stride + size] = weights
     for q in range(first, last + 1):
         if same[q] == 0:
             continue
-        row[:] = 0.0
+        before, own, after = next_to[q - 1], same[q], next_to[q]
+        for k in range(size + stride):
+            row[k] = before * padded[uint64(k + 2 * stride)] + own * padded[uint64(k + stride)] + after * padded[k]
         for k in range(size):
-            row[k] += next_to[q - 1] * weights[k]
-        for k in range(size):
-            row[k + stride] += same[q] * weights[k]
-        for k in range(size):
-            row[k + 2 * stride] += next_to[q] * weights[k]
-        for k in range(size):
-            weight, target, rest = weights[k], banded[q * stride - half + k], row[stride + k :]
-            for j in range(len(rest)):
-                target[j] += weight * rest[j]
+            weight, node = weights[k], uint64(q * stride - half + k)
+            for j in range(size + stride - k):
+                banded[node, uint64(j)] += weight * row[uint64(k + j)]
     same[first : last + 1] = 0.0
     next_to[first : last + 1] = 0.0
 
@@ -98,6 +97,7 @@ def halo_terms(
     The log of `levels[band, i]` is the sum over two terms of `shares` times the border's values at
     `slots`. Each cell's delayed, blurred source rate is left in `echo`.
     """
+    position, angle_squared, counts, exposure, response, wings, other, visit_of = cells
     nodes, visits = len(rate), len(background)
     by_node, by_border = np.zeros(nodes), np.zeros(border)
     banded = np.zeros((nodes, np.max(2 * half_width + stride) + 1))
@@ -109,12 +109,12 @@ def halo_terms(
         step, half = stride[band], half_width[band]
         weights = blur_weights(variance[band], half)
         begin, end = first_cell[band], first_cell[band + 1]
-        place = (cells.position[begin:end] - shift * cells.angle_squared[begin:end]) / step
+        place = (position[begin:end] - shift * angle_squared[begin:end]) / step
         first, last = int(place.min()), int(place.max()) + 1
         for q in range(first, last + 1):
-            value, part = 0.0, rate[q * step - half : q * step + half + 1]
+            value = 0.0
             for k in range(len(weights)):
-                value += weights[k] * part[k]
+                value += weights[k] * rate[uint64(q * step - half + k)]
             smooth[q] = value
 
         l0, l1, l2, l3 = levels[band, 0], levels[band, 1], levels[band, 2], levels[band, 3]
@@ -122,23 +122,23 @@ def halo_terms(
         per_visit = np.zeros((visits, COMPONENTS))
         c = begin
         while c < end:
-            visit, low, high = cells.visit[c], last, first
+            visit, low, high = visit_of[c], last, first
             level, gb, hb, b0, b1, b2, b3 = background[visit], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-            while c < end and cells.visit[c] == visit:
-                q = int(place[c - begin])
-                right = place[c - begin] - q
-                left = 1 - right
-                low, high = min(low, q), max(high, q + 1)
-                echo[c] = left * smooth[q] + right * smooth[q + 1]
-                gain = l0 * cells.response[c]
-                m0, m1, m2, m3 = gain * echo[c], l1 * cells.wings[c], l2 * cells.exposure[c], l3 * cells.other[c]
-                mb = level * cells.exposure[c]
+            while c < end and visit_of[c] == visit:
+                cell, point = uint64(c), int(place[uint64(c - begin)])
+                right = place[uint64(c - begin)] - point
+                left, here, beyond = 1 - right, uint64(point), uint64(point + 1)
+                low, high = min(low, point), max(high, point + 1)
+                echo[cell] = left * smooth[here] + right * smooth[beyond]
+                gain = l0 * response[cell]
+                m0, m1, m2, m3 = gain * echo[cell], l1 * wings[cell], l2 * exposure[cell], l3 * other[cell]
+                mb = level * exposure[cell]
                 mean = m0 + m1 + m2 + m3 + mb
                 inverse = 1 / mean
                 total -= mean
-                if cells.counts[c] > 0:
-                    total += cells.counts[c] * math.log(mean)
-                miss = cells.counts[c] * inverse - 1
+                if counts[cell] > 0:
+                    total += counts[cell] * math.log(mean)
+                miss = counts[cell] * inverse - 1
                 g0, g1, g2, g3, gb = g0 + miss * m0, g1 + miss * m1, g2 + miss * m2, g3 + miss * m3, gb + miss * mb
                 w0, w1, w2, w3, wb = m0 * inverse, m1 * inverse, m2 * inverse, m3 * inverse, mb * inverse
                 h00, h01, h02, h03 = h00 + w0 * m0, h01 + w0 * m1, h02 + w0 * m2, h03 + w0 * m3
@@ -146,16 +146,15 @@ def halo_terms(
                 h22, h23, h33 = h22 + w2 * m2, h23 + w2 * m3, h33 + w3 * m3
                 hb, b0, b1, b2, b3 = hb + wb * mb, b0 + wb * m0, b1 + wb * m1, b2 + wb * m2, b3 + wb * m3
                 left, right = left * gain, right * gain
-                same[q] += left * left * inverse
-                same[q + 1] += right * right * inverse
-                next_to[q] += left * right * inverse
-                for at, share in ((q, left), (q + 1, right)):
-                    gradient[at] += share * miss
-                    with_background[at] += share * wb
-                    with_level[0, at] += share * w0
-                    with_level[1, at] += share * w1
-                    with_level[2, at] += share * w2
-                    with_level[3, at] += share * w3
+                same[here] += left * left * inverse
+                same[beyond] += right * right * inverse
+                next_to[here] += left * right * inverse
+                gradient[here], gradient[beyond] = gradient[here] + left * miss, gradient[beyond] + right * miss
+                with_background[here] += left * wb
+                with_background[beyond] += right * wb
+                for k, weight in enumerate((w0, w1, w2, w3)):
+                    with_level[k, here] += left * weight
+                    with_level[k, beyond] += right * weight
                 c += 1
             slot = background_slot + visit
             _spread(cross[slot], with_background, low, high, step, weights)
@@ -169,6 +168,8 @@ def halo_terms(
         local = ((h00, h01, h02, h03), (h01, h11, h12, h13), (h02, h12, h22, h23), (h03, h13, h23, h33))
         reached = slice(first * step - half, last * step + half + 1)
         for i in range(COMPONENTS):
+            if local[i][i] == 0:
+                continue
             spread[reached] = 0.0
             _spread(spread, with_level[i], first, last, step, weights)
             for term in range(2):
@@ -183,8 +184,8 @@ def halo_terms(
                     corner[slot, background_slot + visit] += share * per_visit[visit, i]
                     corner[background_slot + visit, slot] += share * per_visit[visit, i]
                 for j in range(COMPONENTS):
-                    for other in range(2):
-                        corner[slot, slots[band, j, other]] += share * shares[band, j, other] * local[i][j]
+                    for its in range(2):
+                        corner[slot, slots[band, j, its]] += share * shares[band, j, its] * local[i][j]
     return total, by_node, by_border, banded, cross, corner
 
 
@@ -192,9 +193,8 @@ def halo_terms(
 def to_log_rate(rate: Array, banded: Array, cross: Array) -> None:
     """Turn curvature with respect to the rates into curvature with respect to their logs, in place."""
     for i in range(len(rate)):
-        row, rest = banded[i], rate[i:]
-        for k in range(min(len(row), len(rest))):
-            row[k] *= rate[i] * rest[k]
+        for k in range(min(banded.shape[1], len(rate) - i)):
+            banded[i, k] *= rate[i] * rate[uint64(i + k)]
     for row in cross:
         for i in range(len(rate)):
             row[i] *= rate[i]
@@ -203,24 +203,23 @@ def to_log_rate(rate: Array, banded: Array, cross: Array) -> None:
 @_compiled
 def eliminate(banded: Array, right: Array) -> float:
     """Factor the banded matrix as UᵀU in place, replace `right` by U⁻ᵀ right, and return ln det."""
-    nodes, width = banded.shape
-    log_determinant = 0.0
+    (nodes, width), columns = banded.shape, right.shape[1]
+    log_determinant, row, own = 0.0, np.empty(width), np.empty(columns)
     for i in range(nodes):
-        row, own = banded[i], right[i]
-        pivot = max(row[0], 1e-300)
+        pivot = max(banded[i, 0], 1e-300)
         log_determinant += math.log(pivot)
-        scale = 1 / math.sqrt(pivot)
+        scale, used = 1 / math.sqrt(pivot), 1
         for k in range(width):
-            row[k] *= scale
-        for j in range(len(own)):
-            own[j] *= scale
-        for k in range(1, min(width, nodes - i)):
-            factor, target, rest, later = row[k], banded[i + k], row[k:], right[i + k]
-            if abs(factor) > 1e-14 * row[0]:
-                for j in range(len(rest)):
-                    target[j] -= factor * rest[j]
-                for j in range(len(own)):
-                    later[j] -= factor * own[j]
+            row[k] = banded[i, k] = banded[i, k] * scale
+            used = k + 1 if row[k] != 0 else used
+        for j in range(columns):
+            own[j] = right[i, j] = right[i, j] * scale
+        for k in range(1, min(used, nodes - i)):
+            factor, later = row[k], uint64(i + k)
+            for j in range(used - k):
+                banded[later, uint64(j)] -= factor * row[uint64(k + j)]
+            for j in range(columns):
+                right[later, j] -= factor * own[j]
     return log_determinant
 
 
@@ -232,6 +231,6 @@ def back_substitute(factor: Array, right: Array) -> Array:
     for i in range(nodes - 1, -1, -1):
         value = right[i]
         for k in range(1, width):
-            value -= factor[i, k] * result[i + k]
+            value -= factor[i, k] * result[uint64(i + k)]
         result[i] = value / factor[i, 0]
     return result[:nodes]

@@ -18,7 +18,6 @@ from xscatter.units import Array
 
 _CLUMPINESS = np.geomspace(0.08, 2.0, 15)
 _MOST_STEPS = 60
-_LONGEST_STEP = 1.5
 
 Echo = Callable[[Array, Array], Array]
 """Counts per second per arcsec² of a fitted halo, from arrival times and squared angles."""
@@ -50,8 +49,7 @@ class Model:
         self.layout, data = layout, layout.data
         self.process = envelope([data.curve, *data.monitors], layout.step)
         self.source = SourceTerms(data, layout.nodes, self.process)
-        self.tolerance = 0.004 if layout.fine else 0.1
-        alone = self._climb(State(self.source.start(), self.source.mean), self._source_alone)
+        alone = self._climb(State(self.source.start(), self.source.mean), self._source_alone, 0.01)
         self.cells, self.bands = build_cells(layout, np.exp(alone.log_rate))
         if other_screen:
             self.cells.other[:] = self.cells.exposure * other_screen(self.cell_times, self.cells.angle_squared)
@@ -60,7 +58,8 @@ class Model:
         self.mean = np.concatenate([self.prior.mean, self.source.mean])
         self._echo = np.zeros(len(self.cells.counts))
         self.null = State(alone.log_rate, np.concatenate([self.prior.mean, alone.border]))
-        self.set_clumpiness(0.3)
+        self.clumpiness = 0.0
+        self.set_clumpiness(0.2)
 
     @property
     def cell_times(self) -> Array:
@@ -68,8 +67,9 @@ class Model:
         return np.interp(self.cells.position, np.arange(len(time)), time)
 
     def set_clumpiness(self, clumpiness: float) -> None:
-        self.clumpiness, self.precision = clumpiness, self._precision(clumpiness)
-        self.null = self.fit(None, self.null)
+        if abs(clumpiness - self.clumpiness) > 0.15 * clumpiness:
+            self.clumpiness, self.precision = clumpiness, self._precision(clumpiness)
+            self.null = self.fit(None, self.null, 0.05)
 
     def _precision(self, clumpiness: float) -> Array:
         precision = np.diag(np.append(np.zeros(self.prior.size), self.source.width**-2))
@@ -88,22 +88,29 @@ class Model:
 
         return float(max(_CLUMPINESS, key=evidence))
 
-    def fit(self, alpha: float | None, start: State) -> State:
+    def fit(self, alpha: float | None, start: State, tolerance: float) -> State:
         """The best nuisance parameters for a delay coefficient; for None, those of a steady halo."""
-        return self._climb(start, lambda log_rate, border: self._evaluate(alpha, log_rate, border))
+        return self._climb(start, lambda log_rate, border: self._evaluate(alpha, log_rate, border), tolerance)
+
+    def moved(self, state: State, ratio: float) -> tuple[Array, Array]:
+        """A start for a delay `ratio` times longer: the unseen past is stretched, to echo at the same radii."""
+        time, times = self.layout.nodes.time, self.layout.data.halo.good_times
+        middle = (times.start[0] + times.stop[-1]) / 2
+        stretched = np.interp(np.minimum(middle - (middle - time) / ratio, times.start[0]), time, state.log_rate)
+        unseen = time < times.stop[-1] - self.layout.data.known_span - self.layout.step
+        return np.where(unseen, stretched, state.log_rate), state.border
 
     def log_bayes_factor(self, state: State) -> float:
         return state.evidence - self.null.evidence
 
-    def _climb(self, start: State, evaluate: Callable[[Array, Array], State]) -> State:
+    def _climb(self, start: State, evaluate: Callable[[Array, Array], State], tolerance: float) -> State:
         """Fisher scoring, with steps shortened until they go uphill."""
         state, length = evaluate(start.log_rate, start.border), 1.0
         for _ in range(_MOST_STEPS):
-            if state.gain < self.tolerance or state.steps is None or length < 1e-3:
+            if state.gain < tolerance or state.steps is None or length < 1e-3:
                 break
             by_node, by_border = state.steps
-            length = min(length, _LONGEST_STEP / max(np.abs(by_node).max(), np.abs(by_border).max()))
-            trial = evaluate(state.log_rate + length * by_node, state.border + length * by_border)
+            trial = evaluate(state.log_rate + _in_logs(length * by_node), state.border + _in_logs(length * by_border))
             # The parabola through the two values and the first slope says how far this step should have gone.
             promised, risen = 2 * state.gain * length, trial.value - state.value
             ideal = length * promised / (2 * max(promised - risen, 0.1 * promised)) if math.isfinite(risen) else 0.0
@@ -111,7 +118,7 @@ class Model:
                 state, length = trial, min(1.0, max(ideal, 0.3) * 1.3)
             else:
                 length = max(ideal, 0.1 * length)
-        return state if state.gain < 1 else replace(state, gain=0.0)
+        return state if state.gain < 3 else replace(state, gain=0.0)
 
     def _source_alone(self, log_rate: Array, own: Array) -> State:
         nodes, size = len(log_rate), len(own)
@@ -160,6 +167,14 @@ class Model:
             return level * source / (1 + angle_squared / scale) ** 2
 
         return rate
+
+
+def _in_logs(step: Array) -> Array:
+    """A step taken in the brightnesses themselves, not their logs, and kept short of zero.
+
+    Counts are linear in the brightnesses, so this follows the valleys along which two of them trade off.
+    """
+    return np.log1p(np.maximum(step, -0.7)) + np.clip(step + 0.7, -0.7, 0)
 
 
 def _newton(

@@ -13,10 +13,12 @@ from xscatter.units import Array
 _MOST_POINTS = 1500
 _MATTERS = 9.0
 """How far below the best, in log evidence, a point can still carry probability."""
+_ROUGH, _EXACT = 1.0, 0.006
+"""Log-likelihood left to gain at which a fit stops: on the first pass, and where the answer is read."""
 
 
 class Scan:
-    """Fits of one model at many values of ln α, each started from its nearest neighbour."""
+    """Fits of one model at many values of ln α, each started from its neighbours."""
 
     def __init__(self, model: Model) -> None:
         self.model, layout = model, model.layout
@@ -27,12 +29,14 @@ class Scan:
         low, high = math.log(layout.low), math.log(layout.high)
         count = max(math.ceil((high - low) / min(step, 0.2)), 6 if layout.fine else 2)
         for place in np.linspace(low, high, count + 1):
-            self._visit(float(place))
+            self._visit(float(place), _ROUGH)
 
-    def _visit(self, place: float) -> None:
-        nearest = min(self.states, key=lambda known: abs(known - place), default=None)
-        state = self.model.fit(math.exp(place), self.model.null if nearest is None else self.states[nearest])
-        self.states[place] = state
+    def _visit(self, place: float, tolerance: float = _EXACT) -> None:
+        below = max((known for known in self.states if known <= place), default=None)
+        above = min((known for known in self.states if known >= place), default=None)
+        starts = [self.model.moved(self.states[k], math.exp(place - k)) for k in {below, above} if k is not None]
+        start = State(*(np.mean(side, axis=0) for side in zip(*starts, strict=True))) if starts else self.model.null
+        self.states[place] = state = self.model.fit(math.exp(place), start, tolerance)
         self.scores[place] = max(self.model.log_bayes_factor(state), -1e12)
 
     @property
@@ -47,20 +51,16 @@ class Scan:
     def tune(self) -> None:
         """Let the data choose the rings' scatter at the best delay, and redo the points that may matter."""
         best = self.best
-        before, start = self.scores[best], self.model.clumpiness
-        for _ in range(3):
-            clumpiness = self.model.supported_clumpiness(self.states[best])
-            if abs(math.log(clumpiness / self.model.clumpiness)) < 0.2:
-                break
-            self.model.set_clumpiness(clumpiness)
+        before = self.scores[best]
+        for _ in range(2):
+            self.model.set_clumpiness(self.model.supported_clumpiness(self.states[best]))
             self._visit(best)
-        if self.model.clumpiness != start:
-            change = self.scores[best] - before
-            for place, score in list(self.scores.items()):
-                if place != best and score > before - 2 * _MATTERS:
-                    self._visit(place)
-                elif place != best:
-                    self.scores[place] += change
+        change = self.scores[best] - before
+        for place, score in list(self.scores.items()):
+            if place != best and score > before - 2 * _MATTERS:
+                self._visit(place)
+            elif place != best:
+                self.scores[place] += change
 
     def refine(self, temperature: float = 1.0) -> None:
         """Halve intervals until every peak that could matter is resolved."""

@@ -1,0 +1,1 @@
+"""The estimator of Draine & Bond (2004), sections 7, 8.5 and 8.6."""

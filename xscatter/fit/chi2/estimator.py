@@ -1,0 +1,131 @@
+"""Minimising the paper's χ² over the delay, with intervals and a false-alarm probability by resampling."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from xscatter.fit.chi2.grid import Gaps, Grid, Shifted
+from xscatter.fit.chi2.resample import Copies, least_squares
+from xscatter.fit.chi2.statistic import MapMethod, Minimum, Statistic
+from xscatter.fit.estimate import AT_EDGE, DETECTION_LEVEL, QUANTILES, Estimate, FittedCells, too_weak
+from xscatter.fit.search import DelayData
+from xscatter.physics.geometry import DELAY_PER_PC
+from xscatter.units import Array
+
+_WINDOW = 2.2
+_EDGE = 0.02 / 0.44
+"""The paper searches 0.78-1.22 and rejects minima outside 0.8-1.2: this share of the range at each end."""
+_MAP_DISAGREES = 1e-3
+
+
+def _each_delay(grid: Grid, per_bin: float) -> Iterator[tuple[Shifted, Statistic]]:
+    for alpha in grid.trial_delays(per_bin) if len(grid.area) else ():
+        shifted = grid.shifted(alpha)
+        if np.count_nonzero(shifted.counts.sum(axis=0)) > 3:
+            yield shifted, Statistic(grid, shifted)
+
+
+def _contrast(data: DelayData, grid: Grid, copies: int, rng: np.random.Generator) -> tuple[Array, float]:
+    """How much better than a steady halo the best delay fits, for the data and for delay-free copies.
+
+    Also gives that delay for the data.
+    """
+    best, where = np.full(copies + 1, -np.inf), grid.low
+    if not len(grid.area):
+        return best, where
+    sample = Copies(data, grid, copies, rng, delay_free=True)
+    for shifted, statistic in _each_delay(grid, 0.7):
+        free, sums = statistic.free(), sample.sums(shifted)
+        gain = least_squares(statistic.steady(free.weights), sums) - least_squares(free, sums)
+        gain *= np.count_nonzero(free.weights)
+        where = shifted.alpha if gain[0] > best[0] else where
+        best = np.maximum(best, gain)
+    return best, where
+
+
+def estimate(
+    data: DelayData,
+    low: float,
+    high: float,
+    *,
+    gaps: Gaps,
+    map_method: MapMethod | None,
+    resamples: int,
+    rng: np.random.Generator,
+) -> Estimate:
+    """Search delay coefficients from `low` to `high`.
+
+    The paper's χ² can be compared only between nearby delays, so a wide range is first searched in
+    windows for the delay that best beats a steady halo, and the paper's ±22% is taken around that.
+    """
+    edges = np.geomspace(low, high, math.ceil(math.log(high / low) / math.log(_WINDOW)) + 1)
+    false_alarm = 1.0
+    if resamples or len(edges) > 2:
+        found = [_contrast(data, Grid(data, a, b, gaps), resamples, rng) for a, b in zip(edges, edges[1:], strict=False)]
+        gains = np.max([gain for gain, _ in found], axis=0)
+        false_alarm = float(np.mean(gains >= gains[0]))
+        if len(edges) > 2:
+            # Light with no delay lifts the data and the copies alike, so judge each window by its own copies.
+            centre = max(found, key=lambda f: np.nan_to_num(f[0][0] - np.median(f[0][1:]) if resamples else f[0][0], nan=-np.inf))[1]
+            low, high = max(low, 0.78 * centre), min(high, 1.22 * centre)
+
+    grid = Grid(data, low, high, gaps, zoned=map_method is not None)
+    sample = Copies(data, grid, resamples, rng, delay_free=False) if resamples and len(grid.area) else None
+    alphas, values, copies = [], [], []
+    for shifted, statistic in _each_delay(grid, 3):
+        model: Minimum = getattr(statistic, map_method or "free")()
+        alphas.append(shifted.alpha)
+        values.append(model.chi2)
+        if sample:
+            copies.append(least_squares(model, sample.sums(shifted))[1:])
+    if len(alphas) < 3:
+        return Estimate("too few halo counts overlap the light curve at these delays")
+    tried = np.array(alphas) / DELAY_PER_PC
+    best = int(np.argmin(values))
+    estimate = _described(grid, alphas[best], map_method)
+    quantiles = np.quantile(tried[np.argmin(copies, axis=0)], QUANTILES) if copies else None
+
+    reason, margin = "", _EDGE * (high - low)
+    if not resamples:
+        reason = "without resamples the chi2 method gives no false-alarm probability"
+    elif false_alarm >= DETECTION_LEVEL:
+        reason = too_weak(false_alarm)
+    elif not low + margin <= alphas[best] <= high - margin:
+        reason = AT_EDGE
+    elif map_method and estimate.goodness["map_p_value"] < _MAP_DISAGREES:
+        reason = "the X-ray magnifications disagree with the dust map; fit without --map-method"
+    return replace(
+        estimate, reason=reason, best=float(tried[best]), quantiles=quantiles, false_alarm=false_alarm, grid=tried,
+        profile=np.array(values), solutions=() if quantiles is None else ((1.0, quantiles),),
+    )  # fmt: skip
+
+
+def _described(grid: Grid, alpha: float, map_method: MapMethod | None) -> Estimate:
+    """The model at the best delay."""
+    shifted = grid.shifted(alpha)
+    statistic = Statistic(grid, shifted)
+    free = statistic.free()
+    model: Minimum = getattr(statistic, map_method)() if map_method else free
+    freedom = 1 / float(np.sum(statistic.W**2))
+    goodness = {"chi2": free.chi2 * freedom, "dof": freedom, "p_value": float(special.chdtrc(freedom, free.chi2 * freedom))}
+    if map_method:
+        rows = max(len(shifted.used) - 2, 1)
+        goodness["map_p_value"] = float(special.chdtrc(rows, statistic.compare().chi2 * rows))
+    row, k = np.nonzero(shifted.fraction > 1e-9)
+    squares, seconds = grid.angle_squared[shifted.used], shifted.fraction * grid.duration
+    response = (model.magnification[:, None] * seconds)[row, k]
+    cells = FittedCells(
+        alpha, (grid.start + grid.stop)[k] / 2 + alpha * squares[row], squares[row], shifted.counts[row, k],
+        response * (grid.source / grid.duration)[k], (model.background * statistic.area[:, None] * seconds)[row, k], response,
+    )  # fmt: skip
+    details = {
+        "chi2_min": model.chi2, "background_per_s_arcsec2": model.background, "time_bin_s": grid.width,
+        "halo_counts": float(cells.halo.sum()), "counts_fitted": float(cells.counts.sum()),
+        "annulus_radii_arcsec": np.sqrt(squares).tolist(), "magnifications": model.magnification.tolist(),
+    }  # fmt: skip
+    return Estimate(goodness=goodness, details=details, cells=cells)

@@ -1,0 +1,197 @@
+"""What `fit_delay` returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+
+from xscatter.data.halo import BinnedHalo
+from xscatter.errors import InputError
+from xscatter.fit.estimate import FittedCells
+from xscatter.units import Array, format_distance
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMAT_VERSION = 1
+LEVELS = np.arange(1, 400) / 400
+"""The probabilities at which a result keeps the quantiles of its distance."""
+
+
+def finite(value: float | None) -> float | None:
+    """JSON has no infinity: an unbounded side of an interval is null."""
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def interval_of(quantiles: Array, level: float) -> list[float]:
+    if not 0 < level <= 0.995:
+        raise InputError(f"An interval's level is a probability up to 0.995, such as 0.68, not {level}.")
+    bounds = np.interp([(1 - level) / 2, (1 + level) / 2], LEVELS, np.minimum(quantiles, 1e300))
+    return [float(bound) if bound < 1e280 else math.inf for bound in bounds]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DelayResult:
+    """The outcome of a delay fit. Check `detected` first: without a detection the distances are None."""
+
+    method: str
+    unknown: str
+    """Whose distance this is: ``"dust"`` or ``"source"``."""
+    reason: str
+    """Why nothing was detected; empty for a detection."""
+    false_alarm_probability: float = 1.0
+    solutions: tuple[Mapping[str, Any], ...] = ()
+    """Each separate peak's ``probability``, ``distance_pc`` and ``interval68_pc``, the likeliest first."""
+    goodness_of_fit: Mapping[str, float] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Fitted nuisance values. Which keys there are depends on the method."""
+    warnings: tuple[str, ...] = ()
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    _best: float | None = None
+    _effective: float | None = None
+    _quantiles: Array | None = None
+    _profile: Mapping[str, list[Any]] = field(default_factory=dict)
+    _halo: BinnedHalo | None = None
+    _cells: FittedCells | None = None
+
+    @property
+    def detected(self) -> bool:
+        return not self.reason
+
+    @property
+    def distance(self) -> u.Quantity | None:
+        """The posterior's median (of its likeliest peak, if it has several), or the least χ²."""
+        return self._best * u.pc if self.detected else None
+
+    @property
+    def effective_distance(self) -> u.Quantity | None:
+        """What timing alone measures: 1/D_eff = 1/D_dust - 1/D_source."""
+        return self._effective * u.pc if self.detected else None
+
+    def interval(self, level: float = 0.68) -> u.Quantity | None:
+        """The central interval that holds the distance with this probability."""
+        return interval_of(self._quantiles, level) * u.pc if self.detected and self._quantiles is not None else None
+
+    @property
+    def posterior(self) -> Any:
+        """A table over the distances searched, with the `density` per unit ln(effective distance) or `chi2`."""
+        from astropy.table import Table
+
+        columns = {name: np.array(values, dtype=float) for name, values in self._profile.items()}
+        return Table(columns)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``xscatter fit --json`` prints, and `write` saves."""
+        quantiles = self._quantiles if self.detected else None
+        intervals = {
+            f"interval{level}_pc": None if quantiles is None else [finite(x) for x in interval_of(quantiles, level / 100)]
+            for level in (68, 95)
+        }
+        return {
+            "format_version": FORMAT_VERSION,
+            "kind": "fit",
+            "method": self.method,
+            "detected": self.detected,
+            "reason": self.reason or None,
+            "distance_of": self.unknown,
+            "distance_pc": self._best if self.detected else None,
+            **intervals,
+            "effective_distance_pc": self._effective if self.detected else None,
+            "false_alarm_probability": self.false_alarm_probability,
+            "solutions": [dict(solution) for solution in self.solutions],
+            "goodness_of_fit": dict(self.goodness_of_fit),
+            "warnings": list(self.warnings),
+            "details": dict(self.details),
+            "provenance": dict(self.provenance),
+            "quantiles_pc": None if quantiles is None else [finite(x) for x in quantiles],
+            "posterior": dict(self._profile),
+        }
+
+    @classmethod
+    def _from_dict(cls, saved: Mapping[str, Any]) -> DelayResult:
+        quantiles = saved["quantiles_pc"] and np.array([math.inf if x is None else x for x in saved["quantiles_pc"]])
+        return cls(
+            saved["method"], saved["distance_of"], saved["reason"] or "", saved["false_alarm_probability"],
+            tuple(saved["solutions"]), saved["goodness_of_fit"], saved["details"], tuple(saved["warnings"]),
+            saved["provenance"], saved["distance_pc"], saved["effective_distance_pc"], quantiles, saved["posterior"],
+        )  # fmt: skip
+
+    def to_table(self) -> Any:
+        """An astropy table with a row for each solution; empty without a detection."""
+        from astropy.table import QTable
+
+        rows = [(s["distance_pc"], *s["interval68_pc"], s["probability"]) for s in self.solutions]
+        columns = np.nan_to_num(np.array(rows, dtype=float).reshape(-1, 4), nan=np.inf, posinf=np.inf).T
+        meta = {"method": self.method, "false_alarm_probability": self.false_alarm_probability}
+        names = ("distance", "lower68", "upper68", "probability")
+        return QTable(list(columns), names=names, units=dict.fromkeys(names[:3], u.pc), meta=meta)
+
+    def write(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Save as JSON, for `read_result`."""
+        from xscatter.io.results import write_json
+
+        write_json(self.to_dict(), path, overwrite)
+
+    def summary(self) -> list[tuple[str, str]]:
+        """Labelled lines for people."""
+        if not self.detected:
+            return [("Result", f"no delay detected: {self.reason}"), ("Method", self.method)]
+        assert self._quantiles is not None and self._best is not None and self._effective is not None
+        (low, high), wide = interval_of(self._quantiles, 0.68), interval_of(self._quantiles, 0.95)
+        error = min(high - low, 2 * abs(self._best - low) or math.inf) / 2
+
+        def span(bounds: list[Any]) -> str:
+            return " to ".join(format_distance(math.inf if x is None else x, error) for x in bounds)
+
+        spread = f" (±{(high - low) / 2 / self._best:.2%})" if math.isfinite(high) else ""
+        fit = self.goodness_of_fit
+        lines = [
+            (f"{self.unknown.capitalize()} distance", format_distance(self._best, error) + spread),
+            ("68% interval", span([low, high])),
+            ("95% interval", span(wide)),
+            ("Effective distance", format_distance(self._effective, error)),
+            ("False-alarm probability", f"at most {max(self.false_alarm_probability, 1e-99):.2g}"),
+            ("Goodness of fit", f"chi2 = {fit['chi2']:.0f} for {fit['dof']:.0f} dof (p = {fit['p_value']:.2g})"),
+            ("Method", self.method),
+        ]
+        for number, solution in enumerate(self.solutions if len(self.solutions) > 1 else (), 1):
+            lines.append((f"Solution {number}", f"{span(solution['interval68_pc'])}, probability {solution['probability']:.2f}"))
+        return lines
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The posterior, or χ², against distance."""
+        from xscatter.report import delay_plots
+
+        return delay_plots.posterior(self, ax)
+
+    def plot_delay_map(self, ax: Axes | None = None) -> Axes:
+        """Time against radius squared, with lines along which the model says features move."""
+        from xscatter.report import delay_plots
+
+        return delay_plots.delay_map(self, ax)
+
+    def plot_echo(self, ax: Axes | None = None) -> Axes:
+        """The delay-corrected halo over the source's light curve."""
+        from xscatter.report import delay_plots
+
+        return delay_plots.echo(self, ax)
+
+    def plot_residuals(self, ax: Axes | None = None) -> Axes:
+        """Data less model in sigma, in time and radius squared."""
+        from xscatter.report import delay_plots
+
+        return delay_plots.residuals(self, ax)
+
+    def __repr__(self) -> str:
+        return f"<DelayResult ({self.method}): {self.summary()[0][1]}>"
+
+    def _repr_html_(self) -> str:
+        from xscatter.report.markup import notebook
+
+        return notebook(self.summary(), self.warnings)
