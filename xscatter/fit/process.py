@@ -39,40 +39,51 @@ class Process:
 
 
 @njit(cache=True)
-def _filter(time: Array, value: Array, noise: Array, amplitude: float, timescale: float) -> tuple[float, float]:
-    """Kalman filter: the log-likelihood with the mean integrated out, and that mean."""
+def _filter(
+    time: Array, width: Array, value: Array, noise: Array, amplitude: float, timescale: float
+) -> tuple[float, float]:
+    """Kalman filter: the log-likelihood with the mean integrated out, and that mean.
+
+    A point is a mean over its bin, which varies less than the process does. That enters as noise of
+    negative variance; without it the process would come out 40% too smooth.
+    """
     state, unit, variance = 0.0, 0.0, amplitude**2
     log_sum = data = cross = ones = 0.0
     for i in range(len(time)):
         memory = math.exp((time[i - 1] - time[i]) / timescale) if i else 0.0
         state, unit = memory * state, memory * unit
         variance = amplitude**2 + memory**2 * (variance - amplitude**2)
-        total, miss, unit_miss = variance + noise[i], value[i] - state, 1 - unit
+        length = max(width[i] / timescale, 1e-5)
+        own = noise[i] + amplitude**2 * (2 * (length + math.expm1(-length)) / length**2 - 1)
+        own = max(own, -0.9 * variance)
+        total, miss, unit_miss = variance + own, value[i] - state, 1 - unit
         log_sum += math.log(total)
         data, cross, ones = data + miss**2 / total, cross + miss * unit_miss / total, ones + unit_miss**2 / total
         state, unit = state + variance / total * miss, unit + variance / total * unit_miss
-        variance *= noise[i] / total
+        variance *= own / total
     return -0.5 * (log_sum + data - cross**2 / ones + math.log(ones)), cross / ones
 
 
 @njit(cache=True)
-def _best_amplitude(time: Array, value: Array, noise: Array, timescale: float) -> tuple[float, float]:
+def _best_amplitude(time: Array, width: Array, value: Array, noise: Array, timescale: float) -> tuple[float, float]:
     """The amplitude of greatest likelihood, by successively finer grids, and that likelihood."""
     best, top, step = 0.1, -np.inf, 1.5
     for level in range(6):
         centre = best
         for k in range(-3, 4) if level == 0 else range(-1, 2, 2):
-            score = _filter(time, value, noise, centre * math.exp(k * step), timescale)[0]
+            score = _filter(time, width, value, noise, centre * math.exp(k * step), timescale)[0]
             if score > top:
                 best, top = centre * math.exp(k * step), score
         step /= 2
     return best, top
 
 
-def _logs(curve: LightCurve) -> tuple[Array, Array, Array]:
-    """Times, ln(rate) and its variance, with faint and negative points held at their own error."""
+def _logs(curve: LightCurve) -> tuple[Array, Array, Array, Array]:
+    """Times, widths, ln(rate) and its variance, with faint and negative points held at their own error."""
     rate = np.maximum(curve.rate, np.maximum(curve.error, 1e-6 * np.abs(curve.rate).max() + 1e-300))
-    return curve.time, np.log(rate), np.maximum((curve.error / rate) ** 2, 1e-10)
+    gaps = np.diff(curve.time, prepend=-np.inf, append=np.inf)
+    width = np.minimum(curve.width, np.minimum(gaps[1:], gaps[:-1]))
+    return curve.time, width, np.log(rate), np.maximum((curve.error / rate) ** 2, 1e-10)
 
 
 def fit_process(curve: LightCurve) -> Process:

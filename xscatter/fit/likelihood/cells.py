@@ -17,7 +17,7 @@ from xscatter.fit.search import DelayData
 from xscatter.physics.dust import median_angle
 from xscatter.units import Array
 
-LOOK_BACK = 1.5
+LOOK_BACK = 1.2
 """How far before the known light curve the outermost annulus looks, in campaign lengths."""
 KERNEL_SIGMAS = 2.7
 _MOST_NODES = 3000
@@ -80,14 +80,17 @@ class Nodes:
 
 
 class Layout:
-    """Annuli, bands and nodes for delays from `low` to `high`; `fine` for a fit, coarse for a survey."""
+    """Annuli, bands and nodes for delays from `low` to `high`; `fine` for a fit, coarse for a survey.
 
-    def __init__(self, data: DelayData, low: float, high: float, *, fine: bool) -> None:
+    Photons are used out to where they echo the distant past, or to `reach` arcsec if that is less.
+    """
+
+    def __init__(self, data: DelayData, low: float, high: float, *, fine: bool, reach: float = math.inf) -> None:
         self.data, self.low, self.high, self.fine = data, low, high, fine
         self.alpha = alpha = math.sqrt(low * high)
         self.inner, outer = data.halo.fitted_range
         longest = data.known_span + LOOK_BACK * data.halo.good_times.span
-        self.outer = min(outer, max(math.sqrt(longest / alpha), 2 * self.inner))
+        self.outer = min(outer, reach, max(math.sqrt(longest / alpha), 2 * self.inner))
         self.useful = min(self.outer, max(math.sqrt(data.known_span / alpha), 1.5 * self.inner))
         self.delay = alpha * self.useful**2
         blur = self.blur_time(self.useful)

@@ -36,10 +36,12 @@ class State:
     steps: tuple[Array, Array] | None = None
     curvature: Array | None = None
     """Of the border, with the nodes integrated out."""
+    charge: float = 0.0
+    """What `Model.price` took from `value`, standing in for the determinant during the climb."""
 
     @property
     def evidence(self) -> float:
-        return self.value + self.gain - 0.5 * self.log_determinant
+        return self.value + self.charge + self.gain - 0.5 * self.log_determinant
 
 
 class Model:
@@ -58,7 +60,7 @@ class Model:
         self.mean = np.concatenate([self.prior.mean, self.source.mean])
         self._echo = np.zeros(len(self.cells.counts))
         self.null = State(alone.log_rate, np.concatenate([self.prior.mean, alone.border]))
-        self.clumpiness = 0.0
+        self.clumpiness, self.price = 0.0, np.zeros(len(self.mean))
         self.set_clumpiness(0.2)
 
     @property
@@ -87,6 +89,45 @@ class Model:
             return float(np.linalg.slogdet(prior)[1] - np.linalg.slogdet(total)[1] + pull @ np.linalg.solve(total, pull))
 
         return float(max(_CLUMPINESS, key=evidence))
+
+    def balanced(self, alpha: float, state: State) -> State:
+        """Aim all later fits at the peak of the evidence in the halo's brightness, and refit.
+
+        A brighter halo explains the same flickering with a calmer, likelier unseen source, so the joint
+        peak is too bright, and Laplace's method there favours short delays. The determinant charges for
+        brightness; `price` is that charge per unit of each band's level, which the climb can see. Its
+        shape is each band's share of the source's degrees of freedom, and its size is measured.
+        """
+        freedom = self._freedom(alpha, state)
+        shape, size = freedom / max(freedom.sum(), 1e-9), freedom.sum()
+        for last in (False, False, True):
+            self.price[self.prior.halo] = size * shape / np.exp(state.border[self.prior.halo])
+            before, state = state, self.fit(alpha, state, 0.002)
+            change = shape @ (state.border - before.border)[self.prior.halo]
+            if last or abs(change) < 0.02:
+                break
+            slope = 0.5 * (state.log_determinant - before.log_determinant) / change
+            size = float(np.clip(slope * math.exp(change / 2), 0.3 * size, 3 * size))
+        return state
+
+    def _freedom(self, alpha: float, state: State) -> Array:
+        """How many degrees of freedom of the source's light curve each band pins down."""
+        rate, nothing = np.exp(state.log_rate), np.zeros((len(state.log_rate), 0))
+        parts = [self._halo_terms(alpha, rate, state.border, slice(b, b + 1))[3] for b in range(len(self.bands.radius))]
+        total = np.zeros((len(rate), max(part.shape[1] for part in parts)))
+        for part in parts:
+            kernel.to_log_rate(rate, part, nothing.T.copy())
+            total[:, : part.shape[1]] += part
+        own = state.border[self.prior.size :]
+        scratch = np.zeros(len(own)), total, np.zeros((len(own), len(rate))), np.zeros((len(own),) * 2)
+        self.source.add(state.log_rate, own, np.zeros(len(rate)), *scratch)
+        base = kernel.eliminate(total.copy(), nothing)
+        freedom = np.zeros(len(parts))
+        for band, part in enumerate(parts):
+            raised = total.copy()
+            raised[:, : part.shape[1]] += 1e-3 * part
+            freedom[band] = (kernel.eliminate(raised, nothing) - base) / 1e-3
+        return np.maximum(freedom, 0)
 
     def fit(self, alpha: float | None, start: State, tolerance: float) -> State:
         """The best nuisance parameters for a delay coefficient; for None, those of a steady halo."""
@@ -126,13 +167,16 @@ class Model:
         value = self.source.add(log_rate, own, *terms)
         return _newton(log_rate, own, value, *terms, self.source.mean, np.diag(self.source.width**-2))
 
-    def _halo_terms(self, alpha: float | None, rate: Array, border: Array) -> tuple[float, Array, Array, Array, Array, Array]:
+    def _halo_terms(
+        self, alpha: float | None, rate: Array, border: Array, some: slice = slice(None)
+    ) -> tuple[float, Array, Array, Array, Array, Array]:
         bands, prior = self.bands, self.prior
         if alpha is None:
             alpha, rate = self.layout.alpha, np.full(len(rate), self.mean_rate)
         return kernel.halo_terms(
-            self.cells, bands.first_cell, bands.stride, bands.half_width, bands.per_alpha * alpha**2 + bands.fixed,
-            alpha / self.layout.step, rate, prior.levels(border), prior.slots, prior.shares,
+            self.cells, bands.first_cell[some.start :], bands.stride[some], bands.half_width[some],
+            (bands.per_alpha * alpha**2 + bands.fixed)[some], alpha / self.layout.step, rate,
+            prior.levels(border)[some], prior.slots[some], prior.shares[some],
             np.exp(border[prior.background]), prior.background.start, len(border), self._echo,
         )  # fmt: skip
 
@@ -145,7 +189,10 @@ class Model:
         kernel.to_log_rate(rate, banded, cross)
         own = slice(self.prior.size, None)
         value += self.source.add(log_rate, border[own], by_node, by_border[own], banded, cross[own], corner[own, own])
-        return _newton(log_rate, border, value, by_node, by_border, banded, cross, corner, self.mean, self.precision)
+        charges = self.price * np.exp(border) * (alpha is not None)
+        charge = float(charges.sum())
+        terms = (by_node, by_border - charges, banded, cross, corner + np.diag(charges))
+        return replace(_newton(log_rate, border, value - charge, *terms, self.mean, self.precision), charge=charge)
 
     def fitted(self, alpha: float, state: State) -> FittedCells:
         cells = self.cells

@@ -44,6 +44,10 @@ class Scan:
         """ln α of the highest point."""
         return max(self.scores, key=self.scores.__getitem__)
 
+    @property
+    def height(self) -> float:
+        return self.scores[self.best]
+
     def points(self) -> tuple[Array, Array]:
         places = sorted(self.scores)
         return np.array(places), np.array([self.scores[place] for place in places])
@@ -52,9 +56,12 @@ class Scan:
         """Let the data choose the rings' scatter at the best delay, and redo the points that may matter."""
         best = self.best
         before = self.scores[best]
-        for _ in range(2):
-            self.model.set_clumpiness(self.model.supported_clumpiness(self.states[best]))
-            self._visit(best)
+        model = self.model
+        model.set_clumpiness(model.supported_clumpiness(self.states[best]))
+        self._visit(best)
+        self.states[best] = model.balanced(math.exp(best), self.states[best])
+        model.set_clumpiness(model.supported_clumpiness(self.states[best]))
+        self._visit(best)
         change = self.scores[best] - before
         for place, score in list(self.scores.items()):
             if place != best and score > before - 2 * _MATTERS:
