@@ -15,10 +15,10 @@ from xscatter.errors import InputError, check_choice
 from xscatter.fit.chi2.grid import Gaps
 from xscatter.fit.chi2.statistic import MapMethod
 from xscatter.fit.estimate import QUANTILES, Estimate
-from xscatter.fit.result import LEVELS, DelayResult, finite, interval_of
+from xscatter.fit.result import DelayResult, finite, interval_of
 from xscatter.fit.search import DelayData, Sightline
 from xscatter.physics.geometry import DELAY_PER_PC
-from xscatter.units import Array, Measure, Seed, format_distance, generator
+from xscatter.units import Measure, Seed, format_distance, generator
 
 Method = Literal["likelihood", "chi2"]
 _LEAST_PHOTONS = 50
@@ -77,7 +77,7 @@ def fit_delay(
             raise InputError("--map-method needs --method chi2 and a dust map (--hi-map, --co-map or --dust-map).")
     if not (resamples == 0 or 100 <= resamples <= 10_000):
         raise InputError("resamples must be from 100 to 10,000, or 0 for the best fit alone.")
-    monitors = _monitors(light_curves, halo)
+    monitors = read_monitors(light_curves, halo)
     if monitors and method == "chi2":
         raise InputError("The paper's chi2 cannot use a monitor's light curve. Drop --light-curve or --method chi2.")
     sightline = Sightline.of(source_distance, source_redshift, dust_distance)
@@ -105,7 +105,7 @@ def fit_delay(
             warnings.append(f"The search was narrowed: these data can constrain only {reach}.")
     options = {
         "method": method, "effective_range_pc": [finite(side) for side in asked],
-        f"{'source' if sightline.unknown == 'dust' else 'dust'}_distance_pc": [finite(sightline.known), sightline.error],
+        **sightline.described(),
         "light_curves": [monitor.name for monitor in monitors],
     }  # fmt: skip
     options |= {"wings": wings} if method == "likelihood" else {
@@ -115,7 +115,8 @@ def fit_delay(
     return _result(estimate, method, sightline, halo, warnings, {**halo.provenance, **grid, "fit": options})
 
 
-def _monitors(given: Any, halo: BinnedHalo) -> list[LightCurve]:
+def read_monitors(given: Any, halo: BinnedHalo) -> list[LightCurve]:
+    """Light curves from objects or files, checked to lie near the campaign in time."""
     items = [given] if isinstance(given, LightCurve | str | Path) else list(given)
     if not all(isinstance(item, LightCurve) for item in items):
         from xscatter.io.lightcurves import read_light_curve
@@ -144,12 +145,6 @@ def _hopeless(data: DelayData) -> Estimate | None:
     return None
 
 
-def _carried(effective: Array, sightline: Sightline) -> Array:
-    """Quantiles of the unknown distance, with the known one's error folded in."""
-    values = np.sort(sightline.distance(effective[:, None], sightline.draws(201)[None]), axis=None)
-    return values[(LEVELS * len(values)).astype(int)]
-
-
 def _result(
     estimate: Estimate, method: str, sightline: Sightline, halo: BinnedHalo, warnings: list[str], provenance: dict[str, Any]
 ) -> DelayResult:
@@ -163,7 +158,7 @@ def _result(
             "so the source is too far to measure or the dust is nearer than that"
         )
     for share, quantiles in estimate.solutions if not reason else ():
-        own = _carried(quantiles, sightline)
+        own = sightline.carried(quantiles)
         middle = float(sightline.distance(np.median(quantiles))) if solutions else best
         bounds = [finite(side) for side in interval_of(own, 0.68)]
         solutions.append({"probability": share, "distance_pc": finite(middle), "interval68_pc": bounds})
@@ -175,7 +170,7 @@ def _result(
     return DelayResult(
         method, sightline.unknown, reason, estimate.false_alarm, tuple(solutions), estimate.goodness, estimate.details,
         (*warnings, *estimate.warnings), provenance, best, effective,
-        None if estimate.quantiles is None else _carried(estimate.quantiles, sightline),
+        None if estimate.quantiles is None else sightline.carried(estimate.quantiles),
         _profile(estimate, method, sightline), halo, estimate.cells,
     )  # fmt: skip
 

@@ -15,6 +15,7 @@ from xscatter.data.halo import BinnedHalo, Visit
 from xscatter.data.lightcurve import LightCurve
 from xscatter.errors import InputError
 from xscatter.fit.process import Variation, measure_variation
+from xscatter.fit.result import LEVELS, finite
 from xscatter.physics import geometry
 from xscatter.units import Array, Measure
 
@@ -48,11 +49,21 @@ class Sightline:
             return geometry.dust_distance(effective, known)
         return geometry.source_distance(effective, known)
 
-    def draws(self, count: int) -> Array:
-        """Equally likely values of the known distance."""
-        if not self.error:
-            return np.array([self.known])
-        return np.maximum(self.known + self.error * special.ndtri((np.arange(count) + 0.5) / count), 1e-3 * self.known)
+    def carried(self, effective: Array) -> Array:
+        """Quantiles of the unknown distance from those of the effective one, with the known one's error."""
+        known = np.array([self.known])
+        if self.error:
+            known = np.maximum(self.known + self.error * special.ndtri((np.arange(201) + 0.5) / 201), 1e-3 * self.known)
+        values = np.sort(self.distance(effective[:, None], known[None]), axis=None)
+        return values[(LEVELS * len(values)).astype(int)]
+
+    def effective(self, distance: float) -> float:
+        """For a value of the unknown distance."""
+        return _effective(distance, self.known) if self.unknown == "dust" else _effective(self.known, distance)
+
+    def described(self) -> dict[str, list[float | None]]:
+        """The known distance and its error, for provenance."""
+        return {f"{'source' if self.unknown == 'dust' else 'dust'}_distance_pc": [finite(self.known), self.error]}
 
     def effective_range(self, distance_range: Measure) -> tuple[float, float]:
         """The effective distances that a range of the unknown distance allows."""

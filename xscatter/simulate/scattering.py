@@ -9,8 +9,9 @@ import numpy as np
 
 from xscatter.data.sky import SkyGrid
 from xscatter.data.skymap import PixelFrame, SkyMap
+from xscatter.io.dusttable import dust_model
 from xscatter.physics import geometry
-from xscatter.physics.dust import AnalyticDust, DustModel, magnification
+from xscatter.physics.dust import magnification
 from xscatter.simulate.history import History
 from xscatter.simulate.scenario import Screen, Source
 from xscatter.units import Array
@@ -57,11 +58,7 @@ class Scatterer:
     def __init__(self, screen: Screen, source: Source, reach: float, rng: np.random.Generator) -> None:
         self._screen, self._source, self._reach = screen, source, reach
         self._local = SkyGrid.arcsec_around(source.ra, source.dec)
-        dust: DustModel = AnalyticDust()
-        if screen.dust_table:
-            from xscatter.io.dusttable import read_dust_table
-
-            dust = read_dust_table(screen.dust_table)
+        dust = dust_model(screen.dust_table)
         self._edges = np.linspace(0, reach, _ANGLES + 1)
         self._bands = 1 if source.energy_min == source.energy_max else _ENERGIES
         energies = energy_at(source, (np.arange(self._bands) + 0.5) / self._bands)
