@@ -154,7 +154,9 @@ def generator(seed: Seed) -> np.random.Generator:
             raise TypeError
         return np.random.default_rng(seed)
     except (ValueError, TypeError):
-        raise InputError(f"The seed must be a whole number, zero or more, or a Generator; not {seed!r}.") from None
+        raise InputError(
+            f"The seed must be a whole number, zero or more, or a Generator; not {seed!r}."
+        ) from None
 
 
 def format_distance(parsecs: float, error: float = 0.0) -> str:

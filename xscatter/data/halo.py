@@ -245,7 +245,9 @@ class BinnedHalo:
         from astropy.table import Table
 
         columns = {"inner": self.radii[:-1], "outer": self.radii[1:], "counts": self.counts.sum(axis=1)}
-        return Table(columns | {"area": self.area}, units={"inner": "arcsec", "outer": "arcsec", "area": "arcsec2"})
+        return Table(
+            columns | {"area": self.area}, units={"inner": "arcsec", "outer": "arcsec", "area": "arcsec2"}
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """What ``xscatter bin --json`` prints."""
@@ -269,6 +271,28 @@ class BinnedHalo:
             ],
             "warnings": list(self.warnings),
         }
+
+    def summary(self) -> list[tuple[str, str]]:
+        """Labelled lines for people."""
+        return [
+            ("Source", "{:.5f} {:+.5f}".format(*self.source)),
+            (
+                "Observations",
+                f"{len(self.visits)}, with {self.good_times.duration / 1e3:,.1f} ks of good time",
+            ),
+            ("Events kept", f"{self.events_kept:,}"),
+            ("Source counts", f"{self.source_counts.counts.sum():,.0f}"),
+            (
+                "Annuli",
+                f'{len(self.radii) - 1}, from {self.radii[0]:.4g}" to {self.radii[-1]:.4g}", with {self.counts.sum():,} counts',
+            ),
+            ("Time bins", f"{len(self.time_bins[0])} of about {self.time_bin:,.6g} s"),
+        ]
+
+    def _repr_html_(self) -> str:
+        from xscatter.report.markup import notebook
+
+        return notebook(self.summary(), self.warnings)
 
     def write(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the FITS product that `read_halo` opens."""

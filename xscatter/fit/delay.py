@@ -74,12 +74,16 @@ def fit_delay(
     if map_method is not None:
         check_choice("map_method", map_method, get_args(MapMethod))
         if method != "chi2" or halo.visits[0].dust is None:
-            raise InputError("--map-method needs --method chi2 and a dust map (--hi-map, --co-map or --dust-map).")
+            raise InputError(
+                "--map-method needs --method chi2 and a dust map (--hi-map, --co-map or --dust-map)."
+            )
     if not (resamples == 0 or 100 <= resamples <= 10_000):
         raise InputError("resamples must be from 100 to 10,000, or 0 for the best fit alone.")
     monitors = read_monitors(light_curves, halo)
     if monitors and method == "chi2":
-        raise InputError("The paper's chi2 cannot use a monitor's light curve. Drop --light-curve or --method chi2.")
+        raise InputError(
+            "The paper's chi2 cannot use a monitor's light curve. Drop --light-curve or --method chi2."
+        )
     sightline = Sightline.of(source_distance, source_redshift, dust_distance)
     asked = (0.0, math.inf) if distance_range is None else sightline.effective_range(distance_range)
     data, rng = DelayData(halo, monitors, wings), generator(seed)
@@ -91,12 +95,24 @@ def fit_delay(
         low, high = max(asked[0], least), min(asked[1], most)
         reach = f"effective distances from {format_distance(least)} to {format_distance(most)}"
         if high <= low * (1 + 1e-4):
-            estimate = Estimate(f"these data can constrain only {reach}" if most > least else "the campaign is too short")
+            estimate = Estimate(
+                f"these data can constrain only {reach}" if most > least else "the campaign is too short"
+            )
         elif method == "chi2":
             from xscatter.fit.chi2.estimator import estimate as by_chi2
 
-            high = min(high, max(2 * low, halo.good_times.span / (2 * halo.fitted_range[0]) ** 2 / DELAY_PER_PC))
-            estimate = by_chi2(data, low * DELAY_PER_PC, high * DELAY_PER_PC, gaps=gaps, map_method=map_method, resamples=resamples, rng=rng)
+            high = min(
+                high, max(2 * low, halo.good_times.span / (2 * halo.fitted_range[0]) ** 2 / DELAY_PER_PC)
+            )
+            estimate = by_chi2(
+                data,
+                low * DELAY_PER_PC,
+                high * DELAY_PER_PC,
+                gaps=gaps,
+                map_method=map_method,
+                resamples=resamples,
+                rng=rng,
+            )
         else:
             from xscatter.fit.likelihood.estimator import estimate as by_likelihood
 
@@ -111,7 +127,11 @@ def fit_delay(
     options |= {"wings": wings} if method == "likelihood" else {
         "gaps": gaps, "map_method": map_method, "resamples": resamples, "seed": seed if isinstance(seed, int) else None
     }  # fmt: skip
-    grid = {"source_deg": list(halo.source), "time_bin_s": halo.time_bin, "radii_arcsec": halo.radii.tolist() if halo.radii_fixed else None}
+    grid = {
+        "source_deg": list(halo.source),
+        "time_bin_s": halo.time_bin,
+        "radii_arcsec": halo.radii.tolist() if halo.radii_fixed else None,
+    }
     return _result(estimate, method, sightline, halo, warnings, {**halo.provenance, **grid, "fit": options})
 
 
@@ -121,7 +141,10 @@ def read_monitors(given: Any, halo: BinnedHalo) -> list[LightCurve]:
     if not all(isinstance(item, LightCurve) for item in items):
         from xscatter.io.lightcurves import read_light_curve
 
-        items = [i if isinstance(i, LightCurve) else read_light_curve(i, mission_epoch=halo.mission_epoch) for i in items]
+        items = [
+            i if isinstance(i, LightCurve) else read_light_curve(i, mission_epoch=halo.mission_epoch)
+            for i in items
+        ]
     first, last = halo.good_times.knots[[0, -1]]
     reach = max(300 * (last - first), 3e7)
     for item in items:
@@ -136,17 +159,27 @@ def read_monitors(given: Any, halo: BinnedHalo) -> list[LightCurve]:
 def _hopeless(data: DelayData) -> Estimate | None:
     """The reason why no search is worth making, if there is one."""
     inner, outer = data.halo.fitted_range
-    if sum(np.count_nonzero(visit.photons.radius >= inner) for visit in data.visits) < _LEAST_PHOTONS or outer <= inner:
+    if (
+        sum(np.count_nonzero(visit.photons.radius >= inner) for visit in data.visits) < _LEAST_PHOTONS
+        or outer <= inner
+    ):
         return Estimate(f"there are fewer than {_LEAST_PHOTONS} photons outside the source")
     if data.halo.source_counts.counts.sum() < _LEAST_PHOTONS:
-        return Estimate("the source has too few counts for a light curve; check its position, or try rings for a burst")
+        return Estimate(
+            "the source has too few counts for a light curve; check its position, or try rings for a burst"
+        )
     if not data.varies:
         return Estimate("the source does not vary measurably, so there is nothing to echo")
     return None
 
 
 def _result(
-    estimate: Estimate, method: str, sightline: Sightline, halo: BinnedHalo, warnings: list[str], provenance: dict[str, Any]
+    estimate: Estimate,
+    method: str,
+    sightline: Sightline,
+    halo: BinnedHalo,
+    warnings: list[str],
+    provenance: dict[str, Any],
 ) -> DelayResult:
     reason, effective, solutions = estimate.reason, estimate.best, []
     if len(estimate.solutions) > 1:
@@ -186,7 +219,10 @@ def _profile(estimate: Estimate, method: str, sightline: Sightline) -> dict[str,
         density = np.exp(values - values.max())
         keep = (density > 1e-5) | (np.arange(len(grid)) % math.ceil(len(grid) / _POSTERIOR_POINTS) == 0)
         keep[-1] = True
-        columns = {"density": (density / np.trapezoid(density, np.log(grid)))[keep], "log_bayes_factor": values[keep]}
+        columns = {
+            "density": (density / np.trapezoid(density, np.log(grid)))[keep],
+            "log_bayes_factor": values[keep],
+        }
         grid = grid[keep]
     columns = {"distance_pc": sightline.distance(grid), "effective_distance_pc": grid} | columns
     return {name: [finite(value) for value in column] for name, column in columns.items()}

@@ -58,14 +58,20 @@ def _filter(
         own = max(own, -0.9 * variance)
         total, miss, unit_miss = variance + own, value[i] - state, 1 - unit
         log_sum += math.log(total)
-        data, cross, ones = data + miss**2 / total, cross + miss * unit_miss / total, ones + unit_miss**2 / total
+        data, cross, ones = (
+            data + miss**2 / total,
+            cross + miss * unit_miss / total,
+            ones + unit_miss**2 / total,
+        )
         state, unit = state + variance / total * miss, unit + variance / total * unit_miss
         variance *= own / total
     return -0.5 * (log_sum + data - cross**2 / ones + math.log(ones)), cross / ones
 
 
 @njit(cache=True)
-def _best_amplitude(time: Array, width: Array, value: Array, noise: Array, timescale: float) -> tuple[float, float]:
+def _best_amplitude(
+    time: Array, width: Array, value: Array, noise: Array, timescale: float
+) -> tuple[float, float]:
     """The amplitude of greatest likelihood, by successively finer grids, and that likelihood."""
     best, top, step = 0.1, -np.inf, 1.5
     for level in range(6):
@@ -121,7 +127,10 @@ def envelope(curves: Sequence[LightCurve], width: float) -> Process:
     for curve in curves:
         binned = workable(curve, width)
         fits.append(fit_process(binned))
-        while len(binned := binned.rebinned(4 * float(np.median(np.diff(binned.time, prepend=-np.inf))))) >= _LEAST_POINTS:
+        while (
+            len(binned := binned.rebinned(4 * float(np.median(np.diff(binned.time, prepend=-np.inf)))))
+            >= _LEAST_POINTS
+        ):
             fits.append(fit_process(binned))
     diffusion = max(fit.diffusion for fit in fits)
     timescale = math.sqrt(2 * max(fit.amplitude**2 * fit.timescale for fit in fits) / diffusion)
@@ -146,7 +155,9 @@ def measure_variation(curve: LightCurve, *, counting: bool) -> Variation:
         return Variation(1.0, math.inf)
     weight = weight / mean if counting else weight
     time, total = curve.time - curve.time[0], weight * curve.rate
-    width = max(float(np.median(curve.width)), 8 * float(curve.width.sum() / total.sum()) / mean if counting else 0)
+    width = max(
+        float(np.median(curve.width)), 8 * float(curve.width.sum() / total.sum()) / mean if counting else 0
+    )
     widths, excess, chances = [], [], [1.0]
     while True:
         first = np.flatnonzero(np.diff(np.floor(time / width), prepend=-1))
@@ -154,7 +165,10 @@ def measure_variation(curve: LightCurve, *, counting: bool) -> Variation:
             break
         summed, weights = np.add.reduceat(total, first), np.add.reduceat(weight, first)
         full = weights * mean**2 > 2 if counting else weights > 0
-        statistic, freedom = np.sum((summed - mean * weights)[full] ** 2 / weights[full]), max(full.sum() - 1, 1)
+        statistic, freedom = (
+            np.sum((summed - mean * weights)[full] ** 2 / weights[full]),
+            max(full.sum() - 1, 1),
+        )
         chances.append(float(special.chdtrc(freedom, statistic / 1.02)))
         excess.append((statistic - freedom - 2 * math.sqrt(2 * freedom)) / weight.sum())
         widths.append(width)

@@ -76,7 +76,11 @@ class DelayResult:
 
     def interval(self, level: float = 0.68) -> u.Quantity | None:
         """The central interval that holds the distance with this probability."""
-        return interval_of(self._quantiles, level) * u.pc if self.detected and self._quantiles is not None else None
+        return (
+            interval_of(self._quantiles, level) * u.pc
+            if self.detected and self._quantiles is not None
+            else None
+        )
 
     @property
     def posterior(self) -> Any:
@@ -90,7 +94,9 @@ class DelayResult:
         """What ``xscatter fit --json`` prints, and `write` saves."""
         quantiles = self._quantiles if self.detected else None
         intervals = {
-            f"interval{level}_pc": None if quantiles is None else [finite(x) for x in interval_of(quantiles, level / 100)]
+            f"interval{level}_pc": None
+            if quantiles is None
+            else [finite(x) for x in interval_of(quantiles, level / 100)]
             for level in (68, 95)
         }
         return {
@@ -115,7 +121,9 @@ class DelayResult:
 
     @classmethod
     def _from_dict(cls, saved: Mapping[str, Any]) -> DelayResult:
-        quantiles = saved["quantiles_pc"] and np.array([math.inf if x is None else x for x in saved["quantiles_pc"]])
+        quantiles = saved["quantiles_pc"] and np.array(
+            [math.inf if x is None else x for x in saved["quantiles_pc"]]
+        )
         return cls(
             saved["method"], saved["distance_of"], saved["reason"] or "", saved["false_alarm_probability"],
             tuple(saved["solutions"]), saved["goodness_of_fit"], saved["details"], tuple(saved["warnings"]),
@@ -157,11 +165,19 @@ class DelayResult:
             ("95% interval", span(wide)),
             ("Effective distance", format_distance(self._effective, error)),
             ("False-alarm probability", f"at most {max(self.false_alarm_probability, 1e-99):.2g}"),
-            ("Goodness of fit", f"chi2 = {fit['chi2']:.0f} for {fit['dof']:.0f} dof (p = {fit['p_value']:.2g})"),
+            (
+                "Goodness of fit",
+                f"chi2 = {fit['chi2']:.0f} for {fit['dof']:.0f} dof (p = {fit['p_value']:.2g})",
+            ),
             ("Method", self.method),
         ]
         for number, solution in enumerate(self.solutions if len(self.solutions) > 1 else (), 1):
-            lines.append((f"Solution {number}", f"{span(solution['interval68_pc'])}, probability {solution['probability']:.2f}"))
+            lines.append(
+                (
+                    f"Solution {number}",
+                    f"{span(solution['interval68_pc'])}, probability {solution['probability']:.2f}",
+                )
+            )
         return lines
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -39,6 +39,12 @@ def read_campaign(events: Paths, *, fov: Paths = (), exposure_maps: Paths = ()) 
     directories, which are searched for event, fov1 and exposure files. `fov` and `exposure_maps` are
     matched to observations by their headers.
     """
+    observations = without_copies(find_observations(events, fov, exposure_maps))
+    return sorted(observations, key=lambda o: (o.any_good_time.start[0], o.instrument, o.name))
+
+
+def find_observations(events: Paths, fov: Paths, exposure_maps: Paths) -> list[Observation]:
+    """Every observation named, with its companion files, in the order given."""
     observations: list[Observation] = []
     nearby = _Found()
     for spec in expand(events):
@@ -52,14 +58,13 @@ def read_campaign(events: Paths, *, fov: Paths = (), exposure_maps: Paths = ()) 
             observations.append(read_events(spec))
     if not observations:
         raise InputError("No event files were given. Name files, a directory, or a stack that lists some.")
-    observations = _without_copies(observations)
     for index, path in _pair(observations, list(expand(fov)), nearby.fov).items():
         observations[index] = replace(observations[index], fov=read_fov(path))
     for index, path in _pair(observations, list(expand(exposure_maps)), nearby.exposure_maps).items():
         from xscatter.io.maps import read_exposure_map
 
         observations[index] = replace(observations[index], exposure_map=read_exposure_map(path))
-    return sorted(observations, key=lambda o: (o.any_good_time.start[0], o.instrument, o.name))
+    return observations
 
 
 def expand(specs: Paths, _within: tuple[Path, ...] = ()) -> Iterator[str]:
@@ -107,17 +112,22 @@ def _search(folder: Path) -> _Found:
             continue
         with fitsfile.open_fits(path) as blocks:
             events = event_block(blocks)
-            labels = [text(b.header, key).upper() for b in blocks for key in ("CONTENT", "HDUCLAS2", "EXTNAME")]
+            labels = [
+                text(b.header, key).upper() for b in blocks for key in ("CONTENT", "HDUCLAS2", "EXTNAME")
+            ]
             if events is not None and {"X", "Y"} <= set(column_names(events)):
                 found.events.append(str(path))
             elif "FOV" in labels and any(is_region(block) for block in blocks):
                 found.fov.append(str(path))
             elif any(b.is_image and b.size for b in blocks) and (
-                re.search(r"expmap|_ex\.img", path.name) or any(re.search("EXPMAP|EXPOSURE", x) for x in labels)
+                re.search(r"expmap|_ex\.img", path.name)
+                or any(re.search("EXPMAP|EXPOSURE", x) for x in labels)
             ):
                 found.exposure_maps.append(str(path))
     if not found.events:
-        raise InputError(f"{folder} holds no event files. Give the directory of the evt2 files, or the files.")
+        raise InputError(
+            f"{folder} holds no event files. Give the directory of the evt2 files, or the files."
+        )
     return found
 
 
@@ -127,10 +137,15 @@ def _same_photons(first: Observation, second: Observation) -> bool:
         return False
     if first.obs_id.endswith("e2") != second.obs_id.endswith("e2"):  # interleaved frames
         return False
-    chips = set(first.good_times) & set(second.good_times) or {ANY_CHIP} & {*first.good_times, *second.good_times}
+    chips = set(first.good_times) & set(second.good_times) or {ANY_CHIP} & {
+        *first.good_times,
+        *second.good_times,
+    }
     pairs = ((first.chip_times(chip), second.chip_times(chip)) for chip in chips)
     return any(
-        a.start[0] < b.stop[-1] and b.start[0] < a.stop[-1] and (a & b).duration > 0.01 * min(a.duration, b.duration)
+        a.start[0] < b.stop[-1]
+        and b.start[0] < a.stop[-1]
+        and (a & b).duration > 0.01 * min(a.duration, b.duration)
         for a, b in pairs
     )
 
@@ -153,12 +168,14 @@ def _best_of(found: list[Observation]) -> list[Observation]:
         if index is None:
             kept.append(candidate)
         else:
-            note = f"{candidate.name} was left out: {kept[index].name} is a later version of that observation."
+            note = (
+                f"{candidate.name} was left out: {kept[index].name} is a later version of that observation."
+            )
             kept[index] = _with_warning(kept[index], note)
     return kept
 
 
-def _without_copies(observations: list[Observation]) -> list[Observation]:
+def without_copies(observations: list[Observation]) -> list[Observation]:
     kept: list[Observation] = []
     for candidate in observations:
         index = next((i for i, other in enumerate(kept) if _same_photons(other, candidate)), None)
@@ -172,7 +189,9 @@ def _without_copies(observations: list[Observation]) -> list[Observation]:
                 f"{first.name} and {candidate.name} cover the same time on the same detector, so their photons "
                 "would count twice. Give one of them."
             )
-        kept[index] = _with_warning(first, f"{candidate.name} was given twice, or is a copy; it is used once.")
+        kept[index] = _with_warning(
+            first, f"{candidate.name} was given twice, or is a copy; it is used once."
+        )
     return kept
 
 
@@ -206,13 +225,17 @@ def _pair(observations: Sequence[Observation], given: list[str], nearby: list[st
     for index, observation in enumerate(observations):
         folder = Path(split_filters(observation.name)[0]).parent
         scores = {path: _fit(observation, identity) for path, identity in identities.items()}
-        ranked = [(p in given, Path(p).parent == folder, score, p) for p, score in scores.items() if score > 0]
+        ranked = [
+            (p in given, Path(p).parent == folder, score, p) for p, score in scores.items() if score > 0
+        ]
         if ranked:
             pairs[index] = max(ranked)[-1]
     for path in given:
         if path in pairs.values():
             continue
-        if len(observations) == len(given) == 1 and not (identities[path]["obs_id"] or identities[path]["span"]):
+        if len(observations) == len(given) == 1 and not (
+            identities[path]["obs_id"] or identities[path]["span"]
+        ):
             pairs[0] = path
         else:
             raise InputError(

@@ -79,7 +79,9 @@ def read_events(spec: str) -> Observation:
         mission = find_mission(text(header, "TELESCOP"), text(header, "INSTRUME"), grid.scale)
         chip = next((n for n in (mission.chip_column, "CCD_ID", "CCDNR") if n in names), "")
         for condition in virtual.conditions:
-            if condition.column not in names or not (table.is_scalar(condition.column) or _is_status(condition)):
+            if condition.column not in names or not (
+                table.is_scalar(condition.column) or _is_status(condition)
+            ):
                 raise InputError(f"{spec}: there is no numeric column {condition.column} to filter on.")
 
         epoch = fitsfile.mission_epoch(header)
@@ -140,6 +142,10 @@ def _is_status(condition: Condition) -> bool:
 
 def _checked_block(blocks: Any, path: str, wanted: str) -> Any:
     block = event_block(blocks, wanted)
+    if text(blocks[0].header, "CONTENT").startswith("XSCATTER"):
+        raise InputError(
+            f"{path} is a binned halo, not events. Give it alone to fit or rings, or open it with read_halo."
+        )
     if block is None:
         what = "an image" if any(b.is_image and b.size for b in blocks) else "no table of events"
         what = f"no table named {wanted}" if wanted else what
@@ -171,7 +177,9 @@ def _good_times(block: Any, reader: _Reader, shift: float, unit: float) -> GoodT
 
     Where its header has a TIMEZERO of its own that differs, the one that covers more events wins.
     """
-    scale = fitsfile.seconds_per(block.columns[column_names(block)["START"]].unit or ("d" if unit > 1 else "s"))
+    scale = fitsfile.seconds_per(
+        block.columns[column_names(block)["START"]].unit or ("d" if unit > 1 else "s")
+    )
     start, stop = (np.asarray(block.data[name], dtype=float) * scale for name in ("START", "STOP"))
     alike = GoodTimes.of(start + reader.time_offset, stop + reader.time_offset)
     zero = fitsfile.time_zero(block.header)

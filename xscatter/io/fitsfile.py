@@ -26,7 +26,9 @@ _CHUNK_BYTES = 1 << 24
 def open_fits(path: str | Path) -> Iterator[fits.HDUList]:
     """An open FITS file whose blocks are all present. Any fault in it becomes an `InputError`."""
     if not is_fits(path):
-        raise InputError(f"{path} is not a FITS file. Check that the download finished and the name is right.")
+        raise InputError(
+            f"{path} is not a FITS file. Check that the download finished and the name is right."
+        )
     truncated = InputError(f"{path} is truncated: it ends before its data do. Copy or download it again.")
     with warnings.catch_warnings(record=True) as caught, open_bytes(path) as stream:
         warnings.simplefilter("always")
@@ -41,7 +43,15 @@ def open_fits(path: str | Path) -> Iterator[fits.HDUList]:
                 yield blocks
         except InputError:
             raise
-        except (OSError, ValueError, TypeError, KeyError, IndexError, AttributeError, fits.VerifyError) as error:
+        except (
+            OSError,
+            ValueError,
+            TypeError,
+            KeyError,
+            IndexError,
+            AttributeError,
+            fits.VerifyError,
+        ) as error:
             if any("truncated" in str(w.message) or "multiple of 2880" in str(w.message) for w in caught):
                 raise truncated from None
             raise InputError(f"{path} is damaged or not laid out as expected ({error}).") from None
@@ -152,5 +162,10 @@ def header_text(value: str) -> str:
 
 
 def write_fits(blocks: list[Any], path: str | Path, overwrite: bool) -> None:
+    """With checksums that carry no date, so that the same content gives the same bytes."""
+    whole = fits.HDUList(blocks)
+    whole.update_extend()
+    for block in whole:
+        block.add_checksum(when="FITS checksum")
     with atomic(path, overwrite) as partial:
-        fits.HDUList(blocks).writeto(partial, checksum=True)
+        whole.writeto(partial)

@@ -18,7 +18,18 @@ from xscatter.io.files import is_fits, read_text
 from xscatter.io.tables import TextTable, parse_table
 from xscatter.units import NUMBER, Array, plain
 
-_TIMES = ("mjd_tt", "time", "mjd", "mjdcenter", "mjd_center", "mjd_centre", "time_mjd", "date", "date_obs", "datetime")
+_TIMES = (
+    "mjd_tt",
+    "time",
+    "mjd",
+    "mjdcenter",
+    "mjd_center",
+    "mjd_centre",
+    "time_mjd",
+    "date",
+    "date_obs",
+    "datetime",
+)
 _TIMES += ("utc", "iso", "isot", "timestamp", "met", "time_s", "jd", "t")  # type: ignore[assignment]
 _RATES = ("rate", "net_rate", "count_rate", "rate1", "flux", "counts")
 _ERRORS = ("error", "err", "error1", "uncertainty", "sigma", "stat_err")
@@ -61,13 +72,21 @@ def read_light_curve(path: str | Path, *, mission_epoch: float = 0.0) -> LightCu
         raise InputError(f"{name} has fewer than three usable points. Check the file and its flags.")
     notes = []
     if lost := len(good) - len(keep):
-        notes.append(f"{name}: {lost} of {len(good)} points are blank, flagged, repeated or upper limits, and were left out.")
+        notes.append(
+            f"{name}: {lost} of {len(good)} points are blank, flagged, repeated or upper limits, and were left out."
+        )
     time, rate = points.time[keep], points.rate[keep]
     if points.error is None or not np.any(points.error > 0):
-        scatter = max(float(np.median(np.abs(np.diff(rate)))) / 0.954, 1e-3 * float(np.abs(rate).max()), 1e-300)
+        scatter = max(
+            float(np.median(np.abs(np.diff(rate)))) / 0.954, 1e-3 * float(np.abs(rate).max()), 1e-300
+        )
         notes.append(f"{name} has no errors, so its point-to-point scatter, {scatter:.3g}, is used for them.")
         points.error = np.full(len(good), scatter)
-    width = np.full(len(keep), np.median(np.diff(np.unique(time)))) if points.width is None else points.width[keep]
+    width = (
+        np.full(len(keep), np.median(np.diff(np.unique(time))))
+        if points.width is None
+        else points.width[keep]
+    )
     return LightCurve(time, width, rate, points.error[keep], name, tuple(notes))
 
 
@@ -89,7 +108,9 @@ def _per_second(points: _Points, names: list[str], column: Callable[[str], Array
     """Counts in bins become rates."""
     if next(name for name in _RATES if name in names) == "counts" and points.error is not None:
         seconds = column("exposure") if "exposure" in names else 1.0 if points.width is None else points.width
-        seconds = np.maximum(seconds * (column("fracexp") if "fracexp" in names and "exposure" not in names else 1), 1e-30)
+        seconds = np.maximum(
+            seconds * (column("fracexp") if "fracexp" in names and "exposure" not in names else 1), 1e-30
+        )
         points.rate, points.error = points.rate / seconds, points.error / seconds
     return points
 
@@ -122,7 +143,13 @@ def _from_fits(path: str, mission_epoch: float) -> _Points:
 
         points, unit = _rates(names, column), fitsfile.seconds_per(fitsfile.text(header, "TIMEUNIT"))
         step = (fitsfile.number(header, "TIMEDEL") or 0.0) * unit
-        points.width = column("timedel") * seconds("timedel") if "timedel" in names else np.full(len(points.rate), step) if step else None
+        points.width = (
+            column("timedel") * seconds("timedel")
+            if "timedel" in names
+            else np.full(len(points.rate), step)
+            if step
+            else None
+        )
         zero, epoch = (fitsfile.time_zero(header) or 0.0) * unit, fitsfile.mission_epoch(header)
         if "time" not in names and not step:
             raise InputError(f"{path} has neither a TIME column nor TIMEDEL. Give a light curve with times.")
@@ -141,7 +168,9 @@ def _from_fits(path: str, mission_epoch: float) -> _Points:
 
 
 def _from_table(text: str, path: str, mission_epoch: float) -> _Points:
-    table = parse_table(text, path, lambda names: bool(set(names) & set(_TIMES) and set(names) & set(_RATES)), _MAXI)
+    table = parse_table(
+        text, path, lambda names: bool(set(names) & set(_TIMES) and set(names) & set(_RATES)), _MAXI
+    )
     if table is None or not table.rows:
         raise InputError(
             f"{path} is not a light curve that xscatter knows. A plain table needs a header line that names a time "
@@ -164,10 +193,15 @@ def _from_table(text: str, path: str, mission_epoch: float) -> _Points:
 
 def _times(table: TextTable, name: str, mission_epoch: float) -> Array:
     texts = table.texts(name)
-    if any(re.search(r"\d[-/]\d|\d\.\d+\.\d|[a-z]{3}", text, re.IGNORECASE) and text.lower() != "nan" for text in texts[:3]):
+    if any(
+        re.search(r"\d[-/]\d|\d\.\d+\.\d|[a-z]{3}", text, re.IGNORECASE) and text.lower() != "nan"
+        for text in texts[:3]
+    ):
         for (line, _), text in zip(table.rows, texts, strict=True):
             if not re.match(r"\d{4}[-/]\d\d[-/]\d\d", text):
-                raise InputError(f"{table.path}, line {line}: {text!r} is not an ISO date. Write it as 2022-10-09T13:21:00.")
+                raise InputError(
+                    f"{table.path}, line {line}: {text!r} is not an ISO date. Write it as 2022-10-09T13:21:00."
+                )
         try:  # a bare date stands for that whole day
             return clock.from_iso([t.replace("/", "-") + "T12:00" * (len(t) == 10) for t in texts])
         except ValueError as error:
@@ -178,10 +212,14 @@ def _times(table: TextTable, name: str, mission_epoch: float) -> Array:
     in_seconds = name in ("met", "time_s") or unit in ("s", "sec", "met")
     if "mjd" in name or unit in ("d", "mjd", "day", "days") or (not in_seconds and _looks_like_mjd(values)):
         if not _looks_like_mjd(values):
-            raise InputError(f"{table.path}: column {name} does not hold MJDs. Give full MJDs, such as 59861.55.")
+            raise InputError(
+                f"{table.path}: column {name} does not hold MJDs. Give full MJDs, such as 59861.55."
+            )
         return _from_mjd(values, "tt" if name == "mjd_tt" else "utc")
     if unit and not in_seconds:
-        raise InputError(f"{table.path}: times in {unit!r} have no known zero. Use MJD, ISO dates or mission seconds.")
+        raise InputError(
+            f"{table.path}: times in {unit!r} have no known zero. Use MJD, ISO dates or mission seconds."
+        )
     return mission_epoch + values
 
 
@@ -206,14 +244,19 @@ def _from_qdp(text: str, path: str) -> _Points:
     time, *rest = np.array(rows).T
     sides, rate, bars = np.abs(rest[: errors[1]]), rest[errors[1]], np.abs(rest[errors[1] + 1 :])
     time = time + (sides[0] - sides[-1]) / 2 if len(sides) else time
-    points = _Points(time, rate, bars.mean(axis=0) if len(bars) else None, sides[0] + sides[-1] if len(sides) else None)
+    points = _Points(
+        time, rate, bars.mean(axis=0) if len(bars) else None, sides[0] + sides[-1] if len(sides) else None
+    )
     if len(bars):
         points.good = bars.min(axis=0) > 0
     trigger = re.search(rf"(?:\bt0\b|trigger)[^\n]*?(?:met\s*=?|=)\s*({NUMBER})", text)
     if trigger and float(trigger[1]) > 1e7 > np.min(time):
         points.time = _SWIFT_EPOCH + float(trigger[1]) + time
     elif _looks_like_mjd(time) and (np.ptp(time) < 1e4 or "mjd" in text):
-        points.time, points.width = _from_mjd(time), None if points.width is None else points.width * clock.DAY
+        points.time, points.width = (
+            _from_mjd(time),
+            None if points.width is None else points.width * clock.DAY,
+        )
     elif np.min(time) > 1e7:
         points.time = _SWIFT_EPOCH + time
     else:

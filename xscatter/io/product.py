@@ -38,7 +38,9 @@ def _table(name: str, parts: list[dict[str, Any]]) -> Any:
     columns = []
     for key in parts[0]:
         pieces = [
-            np.full(max(map(np.size, (v for v in part.values() if not isinstance(v, int)))), part[key], np.int32)
+            np.full(
+                max(map(np.size, (v for v in part.values() if not isinstance(v, int)))), part[key], np.int32
+            )
             if isinstance(part[key], int)
             else part[key]
             for part in parts
@@ -63,19 +65,33 @@ def write_halo(halo: BinnedHalo, path: str | Path, *, overwrite: bool = False) -
         times += [{"VISIT": i, "PANEL": p, "START": t.start, "STOP": t.stop} for p, t in kinds.items()]
         sums = {p: panel.enclosed for p, panel in enumerate(visit.panels)}
         for p, rows in (sums if visit.dust is None else sums | {-1: visit.dust}).items():
-            areas += [{"VISIT": i, "PANEL": p, "ZONE": z, "RADIUS": visit.radii, "ENCLOSED": row} for z, row in enumerate(rows)]
-        outlines += [{"VISIT": i, "LINE": n, "WEST": xy[:, 0], "NORTH": xy[:, 1]} for n, xy in enumerate(visit.outlines)]
+            areas += [
+                {"VISIT": i, "PANEL": p, "ZONE": z, "RADIUS": visit.radii, "ENCLOSED": row}
+                for z, row in enumerate(rows)
+            ]
+        outlines += [
+            {"VISIT": i, "LINE": n, "WEST": xy[:, 0], "NORTH": xy[:, 1]}
+            for n, xy in enumerate(visit.outlines)
+        ]
     described = {key: getattr(halo, key) for key in _HALO_KEYS}
-    described["visits"] = [{k: getattr(v, k) for k in _VISIT_KEYS} | {"psf": asdict(v.psf)} for v in halo.visits]
+    described["visits"] = [
+        {k: getattr(v, k) for k in _VISIT_KEYS} | {"psf": asdict(v.psf)} for v in halo.visits
+    ]
     annuli = {"INNER": halo.radii[:-1], "OUTER": halo.radii[1:], "COUNTS": halo.counts.sum(axis=1)}
     blocks = [
         primary,
         fits.ImageHDU(halo.counts.astype(np.int32), name="COUNTS"),
-        fits.ImageHDU(halo.exposure.astype(np.float32), fits.Header({"BUNIT": "s arcsec**2"}), name="EXPOSURE"),
+        fits.ImageHDU(
+            halo.exposure.astype(np.float32), fits.Header({"BUNIT": "s arcsec**2"}), name="EXPOSURE"
+        ),
         _table("ANNULI", [annuli | {"AREA": halo.area}]),
         _table("TIMEBINS", [dict(zip(("START", "STOP"), halo.time_bins, strict=True))]),
-        _table("SOURCE", [{"VISIT": i} | {k.upper(): c for k, c in vars(v.source).items()} for i, v in visits]),
-        _table("PHOTONS", [{"VISIT": i} | {k.upper(): c for k, c in vars(v.photons).items()} for i, v in visits]),
+        _table(
+            "SOURCE", [{"VISIT": i} | {k.upper(): c for k, c in vars(v.source).items()} for i, v in visits]
+        ),
+        _table(
+            "PHOTONS", [{"VISIT": i} | {k.upper(): c for k, c in vars(v.photons).items()} for i, v in visits]
+        ),
         _table("TIMES", times),
         _table("AREAS", areas),
         _table("OUTLINES", outlines),
@@ -112,7 +128,9 @@ def read_halo(path: str | Path) -> BinnedHalo:
             raise InputError(f"{path} is in a newer format than this xscatter reads. Upgrade xscatter.")
         described = json.loads(blocks["METADATA"].data.tobytes())
         tables = {
-            block.name: {n: np.array(block.data[n], block.data[n].dtype.newbyteorder("=")) for n in block.data.names}
+            block.name: {
+                n: np.array(block.data[n], block.data[n].dtype.newbyteorder("=")) for n in block.data.names
+            }
             for block in blocks
             if isinstance(block, fits.BinTableHDU)
         }
@@ -126,7 +144,9 @@ def read_halo(path: str | Path) -> BinnedHalo:
 
 
 def _visit(facts: dict[str, Any], rows: dict[str, dict[str, Array]]) -> Visit:
-    times = {p: GoodTimes(group["START"], group["STOP"]) for p, group in _groups(rows["TIMES"], "PANEL").items()}
+    times = {
+        p: GoodTimes(group["START"], group["STOP"]) for p, group in _groups(rows["TIMES"], "PANEL").items()
+    }
     zones = {p: list(_groups(group, "ZONE").values()) for p, group in _groups(rows["AREAS"], "PANEL").items()}
     enclosed = {p: np.array([zone["ENCLOSED"] for zone in group]) for p, group in zones.items()}
     lines = _groups(rows["OUTLINES"], "LINE").values()

@@ -19,7 +19,10 @@ _TABLE_FORMATS = {".ecsv": "ascii.ecsv", ".fits": "fits"}
 
 def to_json(document: dict[str, Any]) -> str:
     """Strict JSON, with one line for each top-level key."""
-    lines = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False, default=_number)}" for key, value in document.items())
+    lines = (
+        f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False, default=_number)}"
+        for key, value in document.items()
+    )
     return "{\n" + ",\n".join(lines) + "\n}"
 
 
@@ -41,7 +44,9 @@ def write_table(table: Any, path: str | Path, overwrite: bool) -> None:
     kind = table_format(path)
     if kind == "fits":
         table = table.copy()
-        table.meta = {"FORMATV" if key == "format_version" else key: value for key, value in table.meta.items()}
+        table.meta = {
+            "FORMATV" if key == "format_version" else key: value for key, value in table.meta.items()
+        }
     with atomic(path, overwrite) as partial:
         table.write(partial, format=kind)
 

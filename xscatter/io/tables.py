@@ -39,9 +39,13 @@ class TextTable:
         """NaN where a cell is blank or says so; any other text is an error."""
         values = []
         for (line, _), cell in zip(self.rows, self.texts(name), strict=True):
-            text = re.sub(r"(?<=\d)[dD](?=[-+]?\d)", "e", cell.replace(",", ".") if self.decimal_comma else cell)
+            text = re.sub(
+                r"(?<=\d)[dD](?=[-+]?\d)", "e", cell.replace(",", ".") if self.decimal_comma else cell
+            )
             if text.lower() not in _MISSING and not re.fullmatch(NUMBER, text):
-                raise InputError(f"{self.path}, line {line}: {cell!r} in column {name} is not a number. Correct it.")
+                raise InputError(
+                    f"{self.path}, line {line}: {cell!r} in column {name} is not a number. Correct it."
+                )
             values.append(math.nan if text.lower() in _MISSING else float(text))
         return np.array(values)
 
@@ -49,7 +53,10 @@ class TextTable:
 def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = re.sub(r"\s+(?=[\[(])", "", re.sub(r"\s+", " ", line.strip()))
-    return [cell.strip().strip("'").strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    return [
+        cell.strip().strip("'").strip()
+        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    ]
 
 
 def _named(cell: str) -> tuple[str, str]:
@@ -58,12 +65,14 @@ def _named(cell: str) -> tuple[str, str]:
     return re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_"), unit
 
 
-def parse_table(text: str, path: str, is_header: Callable[[list[str]], bool], headerless: list[str] | None = None) -> TextTable | None:
+def parse_table(
+    text: str, path: str, is_header: Callable[[list[str]], bool], headerless: list[str] | None = None
+) -> TextTable | None:
     """The table under the last line, commented or not, that `is_header` accepts before the numbers begin.
 
     With no such line, a table of exactly the `headerless` columns is taken; otherwise None.
     """
-    lines = [(n, line) for n, line in enumerate(plain(text).split("\n"), 1) if line.strip(" \t,;|\"")]
+    lines = [(n, line) for n, line in enumerate(plain(text).split("\n"), 1) if line.strip(' \t,;|"')]
     header: tuple[int, str, list[tuple[str, str]]] | None = None
     for number, line in lines:
         if re.match(rf"[\s\"',;]*{NUMBER}", line) and header:
@@ -73,9 +82,13 @@ def parse_table(text: str, path: str, is_header: Callable[[list[str]], bool], he
             if is_header([name for name, _ in names]):
                 header = number, separator, names
                 break
-    body = [(n, line) for n, line in lines if line.strip(' "')[0] not in "#!%" and (not header or n > header[0])]
+    body = [
+        (n, line) for n, line in lines if line.strip(' "')[0] not in "#!%" and (not header or n > header[0])
+    ]
     if header is None:
-        separator = next((s for s in "\t;, " if body and headerless and len(_cells(body[0][1], s)) == len(headerless)), "")
+        separator = next(
+            (s for s in "\t;, " if body and headerless and len(_cells(body[0][1], s)) == len(headerless)), ""
+        )
         if not separator or not headerless:
             return None
         header = 0, separator, [(name, "") for name in headerless]
@@ -85,15 +98,22 @@ def parse_table(text: str, path: str, is_header: Callable[[list[str]], bool], he
     table = TextTable(path, [name for name, _ in names], [], dict(names))
     for number, line in body:
         cells = _cells(re.sub(r"\s#.*", "", line), separator)
-        if [_named(cell)[0] for cell in cells[: len(names)]] == table.names or set("".join(cells)) <= set("-=:"):
+        if [_named(cell)[0] for cell in cells[: len(names)]] == table.names or set("".join(cells)) <= set(
+            "-=:"
+        ):
             continue  # a repeated header, or a rule under it
         if len(cells) < len(names) or any(cells[len(names) :]):
-            raise InputError(f"{path}, line {number}: {len(cells)} values under {len(names)} column names. Correct that line.")
+            raise InputError(
+                f"{path}, line {number}: {len(cells)} values under {len(names)} column names. Correct that line."
+            )
         table.rows.append((number, cells))
     everything = [cell for _, cells in table.rows for cell in cells]
-    table.decimal_comma = any(re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", c) for c in everything) and not any(
-        "." in cell and re.fullmatch(r"[-+\d.,eE]+", cell) for cell in everything
-    )
+    table.decimal_comma = any(
+        re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", c) for c in everything
+    ) and not any("." in cell and re.fullmatch(r"[-+\d.,eE]+", cell) for cell in everything)
     if text.startswith("# %ECSV"):
-        table.units |= {_named(name)[0]: unit for name, unit in re.findall(r"name: ([^,\n]+)[,\n#\s]+unit: ([^,}\n]+)", text)}
+        table.units |= {
+            _named(name)[0]: unit
+            for name, unit in re.findall(r"name: ([^,\n]+)[,\n#\s]+unit: ([^,}\n]+)", text)
+        }
     return table

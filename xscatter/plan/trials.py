@@ -81,10 +81,14 @@ def run_trials(
     if dust_map is not None:
         check_choice("dust_map", dust_map, MAPS)
     if n < 1 or jobs < 1 or not isinstance(seed, int) or seed < 0:
-        raise InputError("The numbers of trials and jobs must be at least 1, and the seed a whole number from 0.")
+        raise InputError(
+            "The numbers of trials and jobs must be at least 1, and the seed a whole number from 0."
+        )
     search = search if search is not None else "all" if method == "rings" else Analysis.search
     fractions = None if isinstance(search, str) and search == "all" else units.bounds(search, "", "search")
-    analysis = Analysis(method, fractions, tuple(sorted(withhold)), dust_map, dict(bin_options or {}), dict(fit_options or {}))
+    analysis = Analysis(
+        method, fractions, tuple(sorted(withhold)), dust_map, dict(bin_options or {}), dict(fit_options or {})
+    )
     axes = dict(grid or {})
     check_limit(n * math.prod(map(len, axes.values())), _MOST_TRIALS, "trials", "Use a coarser grid.")
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
@@ -94,7 +98,11 @@ def run_trials(
 
     rows = {row[:2]: row for row in _resumed(table, study, overwrite)}
     wanted = [(point, trial) for trial in range(n) for point in range(len(points))]
-    tasks = [(scenarios[point], analysis, seed, point, trial) for point, trial in wanted if (point, trial) not in rows]
+    tasks = [
+        (scenarios[point], analysis, seed, point, trial)
+        for point, trial in wanted
+        if (point, trial) not in rows
+    ]
     with _workers(executor, min(jobs, len(tasks))) as workers:
         for done, row in enumerate(_results(workers, tasks), len(wanted) - len(tasks) + 1):
             rows[row[:2]] = row
@@ -127,7 +135,9 @@ def _workers(executor: Executor | None, jobs: int) -> Iterator[Executor | None]:
         yield executor
         return
     # Workers leave Ctrl-C to the parent, which cancels what has not started.
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    pool = ProcessPoolExecutor(
+        jobs, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    )
     try:
         yield pool
     finally:
@@ -141,7 +151,9 @@ def _results(executor: Executor | None, tasks: list[tuple[Any, ...]]) -> Iterato
         return
     waiting, running = iter(tasks), set[Future[ledger.Row]]()
     try:
-        while running := running | {executor.submit(run_trial, *t) for t in itertools.islice(waiting, _IN_FLIGHT - len(running))}:
+        while running := running | {
+            executor.submit(run_trial, *t) for t in itertools.islice(waiting, _IN_FLIGHT - len(running))
+        }:
             finished, running = wait(running, return_when=FIRST_COMPLETED)
             yield from (future.result() for future in finished)
     finally:
@@ -155,7 +167,9 @@ def dask_executor(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install xscatter with its dask extra: pip install '.[dask]'") from None
+        raise InputError(
+            "--scheduler needs Dask. Install xscatter with its dask extra: pip install '.[dask]'"
+        ) from None
     try:
         client = Client(address, timeout=20, set_as_default=False)
     except (OSError, ValueError) as error:

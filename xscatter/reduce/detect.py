@@ -69,7 +69,9 @@ def detect_sources(
     return regions.Regions(circles)
 
 
-def _stack(observations: Sequence[Observation], target: tuple[float, float], energy: Measure, pixel: float) -> Array:
+def _stack(
+    observations: Sequence[Observation], target: tuple[float, float], energy: Measure, pixel: float
+) -> Array:
     """An image centred on the target, with each observation's pointing error taken out."""
     half = min(_MOST_PIXELS, int(max(o.mission.reach for o in observations) / pixel))
     size = 2 * half + 1
@@ -79,7 +81,9 @@ def _stack(observations: Sequence[Observation], target: tuple[float, float], ene
         local = SkyGrid.arcsec_around(*map(float, observation.grid.to_sky(centre.x, centre.y)))
         for events in observation.chunks():
             events = events[observation.in_good_time(events) & in_band(events, band)]
-            column, row = (np.rint(side / pixel) + half for side in observation.grid.convert(events.x, events.y, local))
+            column, row = (
+                np.rint(side / pixel) + half for side in observation.grid.convert(events.x, events.y, local)
+            )
             on = (column >= 0) & (column < size) & (row >= 0) & (row < size)
             np.add.at(image, (row[on] * size + column[on]).astype(int), 1)
     image = image.reshape(size, size)
@@ -115,7 +119,10 @@ def _find(image: Array, aperture: float, threshold: float) -> list[_Source]:
     inside = counts(CircularAperture(at, aperture))
     sky = [counts(CircularAnnulus(at, 2 * aperture, 5 * aperture)) / 21]
     for step in (outward, outward[:, ::-1] * [1, -1]):
-        sky.append((counts(CircularAperture(at + step, aperture)) + counts(CircularAperture(at - step, aperture))) / 2)
+        sky.append(
+            (counts(CircularAperture(at + step, aperture)) + counts(CircularAperture(at - step, aperture)))
+            / 2
+        )
     background = np.maximum(np.max(sky, axis=0), 0.05)
     ratio = special.xlogy(inside, inside / background) - (inside - background)
     significance = np.sign(inside - background) * np.sqrt(2 * np.maximum(ratio, 0))

@@ -59,7 +59,9 @@ def from_fov(observation: Observation) -> Footprint:
             if chip < ANY_CHIP or len(observation.chip_times(chip)):
                 chips.append((max(chip, ANY_CHIP), _hull(points)))
     if not chips:
-        raise InputError(f"The fov file of {observation.name} outlines none of its chips. Give the right one.")
+        raise InputError(
+            f"The fov file of {observation.name} outlines none of its chips. Give the right one."
+        )
     return Footprint(tuple(chips))
 
 

@@ -110,7 +110,9 @@ class _Reduction:
             radius_squared = (dx * dx + dy * dy) * grid.scale**2
             placed = np.isfinite(radius_squared)
             good = placed & observation.in_good_time(events)
-            self.tally.update(rows=len(events), placed=np.count_nonzero(placed), timely=np.count_nonzero(good))
+            self.tally.update(
+                rows=len(events), placed=np.count_nonzero(placed), timely=np.count_nonzero(good)
+            )
             if not good.all():
                 events, radius_squared = events[good], radius_squared[good]
             wanted = in_band(events, band)
@@ -153,7 +155,9 @@ class _Reduction:
                     "so no halo analysis is possible. Use the full event file."
                 )
         if not chips.chips:
-            raise InputError(f"{name} has almost no events away from the source: there is no halo to measure.")
+            raise InputError(
+                f"{name} has almost no events away from the source: there is no halo to measure."
+            )
         depth = float(chips.depths(np.array([self.centre.x]), np.array([self.centre.y])).max())
         if depth * grid.scale < -10 - self.observation.mission.aperture and not cuts:
             raise outside_field(self.observation, self.recipe.source)
@@ -172,25 +176,38 @@ class _Reduction:
         if lost := self.tally["rows"] - self.tally["placed"]:
             findings.remark(f"{{}}: {lost:,} events have no position (NaN or null) and were left out.", name)
         if self.centre.too_faint:
-            findings.remark("{}: the source is too faint to centroid, so its position is used as given.", name)
+            findings.remark(
+                "{}: the source is too faint to centroid, so its position is used as given.", name
+            )
         if self.centre.offset > observation.mission.aperture:
-            findings.remark('{}: the centroid is far from the position given. Check that it is your source.', name)
+            findings.remark(
+                "{}: the centroid is far from the position given. Check that it is your source.", name
+            )
         if not observation.fov and observation.exposure_map is None:
-            findings.remark("{}: no fov1 file or exposure map, so the footprint is estimated from the events.", name)
+            findings.remark(
+                "{}: no fov1 file or exposure map, so the footprint is estimated from the events.", name
+            )
         if self.recipe.streak == "mask" and self.streak_angle is None:
-            findings.remark("{}: no readout streak was masked; that needs ACIS with ROLL_NOM and TIMEDEL.", name)
+            findings.remark(
+                "{}: no readout streak was masked; that needs ACIS with ROLL_NOM and TIMEDEL.", name
+            )
         per_frame = self.counter.counts_per_frame
         if self.recipe.pileup == "warn" and 0 < observation.mission.frame_limit < per_frame:
             findings.per_frame = max(findings.per_frame, per_frame)
-            findings.remark("{}: pile-up is likely, at up to {per_frame} counts per frame. It flattens the light "
-                            "curve; see --pileup.", name)
+            findings.remark(
+                "{}: pile-up is likely, at up to {per_frame} counts per frame. It flattens the light "
+                "curve; see --pileup.",
+                name,
+            )
         if len(visit.flares):
             findings.tally["flare_time"] += round((visit.flares & visit.halo_times).duration)
             findings.remark("{}: background flares, {flare_time} in all, are left out of fits.", name)
         findings.tally["in_band"] += self.tally["in_band"]
 
 
-def reduce_observation(observation: Observation, recipe: Recipe, efficiency: float, findings: Findings) -> Visit:
+def reduce_observation(
+    observation: Observation, recipe: Recipe, efficiency: float, findings: Findings
+) -> Visit:
     job = _Reduction(observation, recipe, findings)
     grid, mission = observation.grid, observation.mission
     photons = job.read()
@@ -202,7 +219,9 @@ def reduce_observation(observation: Observation, recipe: Recipe, efficiency: flo
     corners = np.concatenate([outline.outlines()[0] for _, outline in chips.chips])
     edge = float(np.hypot(*grid.convert(*corners.T, job.local)).max())
     outer = job.farthest if recipe.radii_fixed else max(min(job.farthest, edge), 2 * job.counter.outer)
-    steps = np.linspace(job.nearest, outer, min(math.ceil((outer - job.nearest) / (0.7 * mission.psf.sigma)), 6000) + 1)
+    steps = np.linspace(
+        job.nearest, outer, min(math.ceil((outer - job.nearest) / (0.7 * mission.psf.sigma)), 6000) + 1
+    )
     radii = np.union1d(steps, recipe.radii[(recipe.radii > job.nearest) & (recipe.radii < outer)])
     panels, dust = usable_panels(observation, around, chips, radii, job.times, recipe.zones)
 

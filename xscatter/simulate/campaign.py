@@ -80,7 +80,9 @@ class Simulation:
 
     def __repr__(self) -> str:
         events = sum(one.rows for one in self.observations)
-        return f"<Simulation of {self.scenario.name}: {len(self.observations)} observations, {events:,} events>"
+        return (
+            f"<Simulation of {self.scenario.name}: {len(self.observations)} observations, {events:,} events>"
+        )
 
 
 def schedule(scenario: Scenario) -> GoodTimes:
@@ -100,7 +102,9 @@ def simulate_campaign(scenario: Scenario | str | Path, *, seed: Seed) -> Simulat
     # Separate streams, so that switching one effect leaves the light curve and the dust as they were.
     for_source, for_dust, for_field, for_monitor, for_visits = generator(seed).spawn(5)
     start, stop = float(times.start[0]), float(times.stop[-1])
-    screens = [Scatterer(screen, source, telescope.reach(instrument), for_dust) for screen in scenario.screens]
+    screens = [
+        Scatterer(screen, source, telescope.reach(instrument), for_dust) for screen in scenario.screens
+    ]
     lead = max([scenario.monitor.before, *(screen.longest_delay() for screen in screens)])
     history = source_history(source, scenario.bursts, start - lead, start, stop, for_source)
     _check_size(scenario, history, screens, times)
@@ -145,7 +149,12 @@ def _neighbours(scenario: Scenario, start: float, stop: float, rng: np.random.Ge
         radius, turn = rng.uniform(0.05, 0.5) * instrument.field, rng.uniform(0, 2 * np.pi)
         rate = instrument.neighbour_rate * rng.lognormal(-0.5, 1.0)
         other = Source(rate=rate, amplitude=0.6, timescale=(stop - start) / 10)
-        found.append(((radius * math.cos(turn), radius * math.sin(turn)), source_history(other, (), start, start, stop, rng)))
+        found.append(
+            (
+                (radius * math.cos(turn), radius * math.sin(turn)),
+                source_history(other, (), start, start, stop, rng),
+            )
+        )
     return found
 
 
@@ -168,28 +177,42 @@ def _detected(
         west, north = (np.full(len(time), side, dtype=np.float32) for side in place)
         parts.append(Photons(time, west, north, draw_energies(source, len(time), own)))
     parts = [telescope.through_optics(Photons.join(parts), instrument, for_optics)]
-    parts.append(telescope.background(source, instrument, replace(pointing, background=live * pointing.background), for_background))
+    parts.append(
+        telescope.background(
+            source, instrument, replace(pointing, background=live * pointing.background), for_background
+        )
+    )
     if instrument.streak:
-        time = history.arrivals(*window, pointing.area * psf.FRAME_TRANSFER_S / instrument.frame_time, for_streak)
+        time = history.arrivals(
+            *window, pointing.area * psf.FRAME_TRANSFER_S / instrument.frame_time, for_streak
+        )
         parts.append(telescope.streak(time, source, instrument, pointing, for_streak))
     photons = Photons.join(parts)
     return telescope.read_out(photons[telescope.on_chip(photons, instrument, pointing)], instrument, pointing)
 
 
 def _circles(frame: str, centres: list[tuple[Array, Array]], radius: Size) -> tuple[Drawn, ...]:
-    return tuple(Drawn("ellipse", frame, (round(float(x), 7),), (round(float(y), 7),), (radius, radius)) for x, y in centres)
+    return tuple(
+        Drawn("ellipse", frame, (round(float(x), 7),), (round(float(y), 7),), (radius, radius))
+        for x, y in centres
+    )
 
 
 def _observation(
     scenario: Scenario, pointing: Pointing, photons: Photons, obs_id: str, neighbours: _Neighbours
 ) -> Observation:
     source, instrument = scenario.source, scenario.instrument
-    grid, local = telescope.sky_grid(source, instrument, pointing), SkyGrid.arcsec_around(source.ra, source.dec)
+    grid, local = (
+        telescope.sky_grid(source, instrument, pointing),
+        SkyGrid.arcsec_around(source.ra, source.dec),
+    )
     count = len(photons.time)
     x, y = np.empty(count, np.float32), np.empty(count, np.float32)
     for first in range(0, count, 1 << 15):  # in pieces that stay in the processor's cache
         part = slice(first, first + (1 << 15))
-        x[part], y[part] = local.convert(photons.west[part] + pointing.error[0], photons.north[part] + pointing.error[1], grid)
+        x[part], y[part] = local.convert(
+            photons.west[part] + pointing.error[0], photons.north[part] + pointing.error[1], grid
+        )
     events = Events(photons.time, x, y, photons.energy, np.full(count, telescope.CHIP, np.int16))
     cuts: tuple[Region, ...] = ()
     if instrument.holes and neighbours:

@@ -44,15 +44,23 @@ def source_history(
     source: Source, bursts: Sequence[Burst], first: float, start: float, stop: float, rng: np.random.Generator
 ) -> History:
     """From `first` to `stop`, for a campaign that begins at `start`."""
-    scales = [source.timescale / 500, source.period / 100, source.flare_duration / 50 * bool(source.flare_interval)]
+    scales = [
+        source.timescale / 500,
+        source.period / 100,
+        source.flare_duration / 50 * bool(source.flare_interval),
+    ]
     step = max(min(scale for scale in scales if scale), (stop - first) / _MOST_STEPS)
     lead = math.ceil((start - first) / step) + 1
     edges = start + step * np.arange(-lead, math.ceil((stop - start) / step) + 2)
     time = (edges[1:] + edges[:-1]) / 2
 
-    rate = source.rate * np.exp(source.amplitude * _process(source, len(time), lead, step, rng) - source.amplitude**2 / 2)
+    rate = source.rate * np.exp(
+        source.amplitude * _process(source, len(time), lead, step, rng) - source.amplitude**2 / 2
+    )
     if source.period:
-        rate *= 1 + source.period_amplitude * np.sin(2 * np.pi * ((time - start) / source.period + rng.random()))
+        rate *= 1 + source.period_amplitude * np.sin(
+            2 * np.pi * ((time - start) / source.period + rng.random())
+        )
     if source.flare_interval:
         rate *= _flares(source, time, rng)
     history = History(edges, np.append(0, np.cumsum(rate) * step))
@@ -77,7 +85,9 @@ def _process(source: Source, steps: int, lead: int, step: float, rng: np.random.
 
     if not source.outburst:
         return draw(steps)
-    level = math.log(source.outburst) / source.amplitude + source.amplitude / 2 if source.amplitude else math.inf
+    level = (
+        math.log(source.outburst) / source.amplitude + source.amplitude / 2 if source.amplitude else math.inf
+    )
     if level > 3.5:
         raise InputError("source.outburst is a level that this source all but never reaches. Lower it.")
     while True:
@@ -93,5 +103,7 @@ def _flares(source: Source, time: Array, rng: np.random.Generator) -> Array:
     for peak in rng.uniform(time[0], time[-1], rng.poisson(min(np.ptp(time) / source.flare_interval, 1e5))):
         near = slice(*np.searchsorted(time, [peak - 10 * rise, peak + 10 * decay]))
         lag = time[near] - peak
-        factor[near] += source.flare_height * rng.lognormal(-0.125, 0.5) * np.exp(np.minimum(lag / rise, -lag / decay))
+        factor[near] += (
+            source.flare_height * rng.lognormal(-0.125, 0.5) * np.exp(np.minimum(lag / rise, -lag / decay))
+        )
     return factor / (1 + source.flare_height * (decay + rise) / source.flare_interval)

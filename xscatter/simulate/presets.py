@@ -16,8 +16,22 @@ from xscatter.units import plain
 _PAPER: dict[str, Any] = {"screens": [{"distance": "770kpc", "extinction": 1.0}]}
 _M31 = _PAPER | {"instrument.blur": 0.35}
 _SPECTRUM = {"energy_min": 0.7, "energy_max": 5.0, "photon_index": 1.8}
-_CHANDRA = {"field": 504.0, "blur": 0.35, "wings": True, "streak": True, "dither": 32.0, "pointing_error": 0.5}
-_GALACTIC = {"ra": 255.7, "dec": -41.8, "distance": "8kpc", "rate": 20.0, "amplitude": 0.3, "timescale": "3ks"}
+_CHANDRA = {
+    "field": 504.0,
+    "blur": 0.35,
+    "wings": True,
+    "streak": True,
+    "dither": 32.0,
+    "pointing_error": 0.5,
+}
+_GALACTIC = {
+    "ra": 255.7,
+    "dec": -41.8,
+    "distance": "8kpc",
+    "rate": 20.0,
+    "amplitude": 0.3,
+    "timescale": "3ks",
+}
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": _PAPER,
@@ -44,7 +58,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "instrument": {"field": 504.0, "blur": 0.35},
     },
     "demo": {
-        "source": {"ra": 80.894, "dec": -69.756, "rate": 0.8, "amplitude": 0.4, "timescale": "80ks"} | _SPECTRUM,
+        "source": {"ra": 80.894, "dec": -69.756, "rate": 0.8, "amplitude": 0.4, "timescale": "80ks"}
+        | _SPECTRUM,
         "screens": [{"distance": "50kpc", "extinction": 1.5}],
         "campaign": {"exposure": "480ks", "segment": "120ks", "gap": "20ks"},
         "instrument": _CHANDRA | {"streak": False, "offset": 60.0, "neighbours": 3},
@@ -62,7 +77,9 @@ def load_scenario(source: str | Path) -> Scenario:
     table = {key.lower(): value for key, value in _parse(read_text(path), path).items()}
     version = table.pop("format_version", FORMAT_VERSION)
     if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise InputError(f"{path} has format_version {version!r}; this xscatter reads up to {FORMAT_VERSION}.")
+        raise InputError(
+            f"{path} has format_version {version!r}; this xscatter reads up to {FORMAT_VERSION}."
+        )
     if not table:
         raise InputError(f"{path} sets nothing. Give at least a preset or one [[screens]] table.")
     preset = str(table.pop("preset", "")).lower()
@@ -70,7 +87,11 @@ def load_scenario(source: str | Path) -> Scenario:
         raise InputError(f"{path}: {preset!r} is not a preset. Choose from {', '.join(PRESETS)}.")
     scenario = replace(load_scenario(preset) if preset else Scenario(), name=str(path)).updated(table)
     screens = tuple(
-        replace(s, map=s.map and str(path.parent / s.map), dust_table=s.dust_table and str(path.parent / s.dust_table))
+        replace(
+            s,
+            map=s.map and str(path.parent / s.map),
+            dust_table=s.dust_table and str(path.parent / s.dust_table),
+        )
         for s in scenario.screens
     )
     return replace(scenario, screens=screens, name=str(table.get("name", path.stem)))
@@ -96,7 +117,9 @@ def to_toml(scenario: Scenario) -> str:
 
     values = scenario.to_dict()
     for screen in values["screens"]:
-        screen.update({key: str(Path(screen[key]).absolute()) for key in ("map", "dust_table") if screen[key]})
+        screen.update(
+            {key: str(Path(screen[key]).absolute()) for key in ("map", "dust_table") if screen[key]}
+        )
     text = lines({"format_version": FORMAT_VERSION, "name": values.pop("name")})
     for name, value in values.items():
         tables = [f"\n[[{name}]]\n{lines(item)}" for item in value] if isinstance(value, list) else None

@@ -67,7 +67,9 @@ def live_fraction(instrument: Instrument) -> float:
 def outline(instrument: Instrument, pointing: Pointing) -> tuple[Array, Array]:
     """Corners of all the sky that the chip touched, in recorded arcsec from the source."""
     half = (instrument.field + instrument.dither) / 2
-    west, north = pointing.from_chip(instrument.offset + half * np.array([1, -1, -1, 1]), half * np.array([1, 1, -1, -1]))
+    west, north = pointing.from_chip(
+        instrument.offset + half * np.array([1, -1, -1, 1]), half * np.array([1, 1, -1, -1])
+    )
     return west + pointing.error[0], north + pointing.error[1]
 
 
@@ -75,7 +77,9 @@ def sky_grid(source: Source, instrument: Instrument, pointing: Pointing) -> SkyG
     """ACIS's sky pixels, with the tangent point at the middle of the chip."""
     middle = pointing.from_chip(np.array(instrument.offset), np.array(0.0))
     ra, dec = SkyGrid.arcsec_around(source.ra, source.dec).to_sky(*middle)
-    return SkyGrid(round(float(ra), 9), round(float(dec), 9), 4096.5, 4096.5, -PIXEL_ARCSEC / 3600, PIXEL_ARCSEC / 3600)
+    return SkyGrid(
+        round(float(ra), 9), round(float(dec), 9), 4096.5, 4096.5, -PIXEL_ARCSEC / 3600, PIXEL_ARCSEC / 3600
+    )
 
 
 @cache
@@ -104,7 +108,9 @@ def through_optics(photons: Photons, instrument: Instrument, rng: np.random.Gene
     return photons
 
 
-def streak(time: Array, source: Source, instrument: Instrument, pointing: Pointing, rng: np.random.Generator) -> Photons:
+def streak(
+    time: Array, source: Source, instrument: Instrument, pointing: Pointing, rng: np.random.Generator
+) -> Photons:
     """Photons that arrived during readout, placed anywhere along the source's column."""
     count = len(time)
     along = rng.uniform(-0.5, 0.5, count) * psf.ACIS_COLUMN_ARCSEC
@@ -112,13 +118,19 @@ def streak(time: Array, source: Source, instrument: Instrument, pointing: Pointi
     return Photons(time, west, north, draw_energies(source, count, rng))
 
 
-def background(source: Source, instrument: Instrument, pointing: Pointing, rng: np.random.Generator) -> Photons:
+def background(
+    source: Source, instrument: Instrument, pointing: Pointing, rng: np.random.Generator
+) -> Photons:
     """An even background with a flat spectrum, and flares of 3 to 30 times its level lasting 1 to 10 ks."""
     side, duration = instrument.field + instrument.dither, pointing.stop - pointing.start
     rate = pointing.background * side**2
     times = [rng.uniform(pointing.start, pointing.stop, rng.poisson(rate * duration))]
     for _ in range(rng.poisson(duration / instrument.flare_interval) if instrument.flare_interval else 0):
-        middle, length, height = rng.uniform(pointing.start, pointing.stop), 10 ** rng.uniform(3, 4), 3 * 10 ** rng.random()
+        middle, length, height = (
+            rng.uniform(pointing.start, pointing.stop),
+            10 ** rng.uniform(3, 4),
+            3 * 10 ** rng.random(),
+        )
         times.append(rng.normal(middle, length / 2.5, rng.poisson(rate * height * length)))
     time = np.concatenate(times)
     row, column = (rng.random((2, len(time)), dtype=np.float32) - 0.5) * side
@@ -134,7 +146,9 @@ def on_chip(photons: Photons, instrument: Instrument, pointing: Pointing) -> Arr
     row, column = pointing.to_chip(photons.west[far], photons.north[far])
     for place, period in zip((row - instrument.offset, column), _DITHER_PERIODS, strict=True):
         if instrument.dither:
-            place = place - instrument.dither / 2 * np.sin((photons.time[far] - pointing.start) * (2 * np.pi / period))
+            place = place - instrument.dither / 2 * np.sin(
+                (photons.time[far] - pointing.start) * (2 * np.pi / period)
+            )
         keep[far] &= np.abs(place) < instrument.field / 2
     return keep
 
@@ -144,7 +158,9 @@ def read_out(photons: Photons, instrument: Instrument, pointing: Pointing) -> Ph
     if not instrument.frame_time:
         return photons
     frame = ((photons.time - pointing.start) / instrument.frame_time).astype(int)
-    photons = Photons(pointing.start + (frame + 0.5) * instrument.frame_time, photons.west, photons.north, photons.energy)
+    photons = Photons(
+        pointing.start + (frame + 0.5) * instrument.frame_time, photons.west, photons.north, photons.energy
+    )
     if not instrument.pileup:
         return photons
     keep = photons.west**2 + photons.north**2 >= _PILEUP_RADIUS**2

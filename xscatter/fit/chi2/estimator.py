@@ -66,12 +66,20 @@ def estimate(
     edges = np.geomspace(low, high, math.ceil(math.log(high / low) / math.log(_WINDOW)) + 1)
     false_alarm = 1.0
     if resamples or len(edges) > 2:
-        found = [_contrast(data, Grid(data, a, b, gaps), resamples, rng) for a, b in zip(edges, edges[1:], strict=False)]
+        found = [
+            _contrast(data, Grid(data, a, b, gaps), resamples, rng)
+            for a, b in zip(edges, edges[1:], strict=False)
+        ]
         gains = np.max([gain for gain, _ in found], axis=0)
         false_alarm = float(np.mean(gains >= gains[0]))
         if len(edges) > 2:
             # Light with no delay lifts the data and the copies alike, so judge each window by its own copies.
-            centre = max(found, key=lambda f: np.nan_to_num(f[0][0] - np.median(f[0][1:]) if resamples else f[0][0], nan=-np.inf))[1]
+            centre = max(
+                found,
+                key=lambda f: np.nan_to_num(
+                    f[0][0] - np.median(f[0][1:]) if resamples else f[0][0], nan=-np.inf
+                ),
+            )[1]
             low, high = max(low, 0.78 * centre), min(high, 1.22 * centre)
 
     grid = Grid(data, low, high, gaps, zoned=map_method is not None)
@@ -112,7 +120,11 @@ def _described(grid: Grid, alpha: float, map_method: MapMethod | None) -> Estima
     free = statistic.free()
     model: Minimum = getattr(statistic, map_method)() if map_method else free
     freedom = 1 / float(np.sum(statistic.W**2))
-    goodness = {"chi2": free.chi2 * freedom, "dof": freedom, "p_value": float(special.chdtrc(freedom, free.chi2 * freedom))}
+    goodness = {
+        "chi2": free.chi2 * freedom,
+        "dof": freedom,
+        "p_value": float(special.chdtrc(freedom, free.chi2 * freedom)),
+    }
     if map_method:
         rows = max(len(shifted.used) - 2, 1)
         goodness["map_p_value"] = float(special.chdtrc(rows, statistic.compare().chi2 * rows))

@@ -11,7 +11,7 @@ from xscatter.fit.chi2.grid import Grid, Shifted
 from xscatter.units import Array
 
 MapMethod = Literal["fixed", "compare"]
-_LEVELS = np.linspace(0, 1, 41)
+_LEVELS = np.linspace(0, 1, 11)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,13 @@ class Statistic:
         V = self.duration * ((w * self.area) @ squared)
         first, second = ((row * w)[:, None] * f for row in m)
         through = overlap @ second
-        U = np.array([np.sum(first * (overlap @ first), 0), 2 * np.sum(first * through, 0), np.sum(second * through, 0)])
+        U = np.array(
+            [
+                np.sum(first * (overlap @ first), 0),
+                2 * np.sum(first * through, 0),
+                np.sum(second * through, 0),
+            ]
+        )
         return M, S, T, U, V
 
     def _terms(self, background: Array, polynomials: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -78,7 +84,7 @@ class Statistic:
         """Section 7: magnifications from the X-rays, minimised over the background."""
         polynomials = self._polynomials()
         low, high = 0.0, 1.2 * self.H.sum() / self.a.sum()
-        for _ in range(2):
+        for _ in range(3):
             levels = low + (high - low) * _LEVELS
             terms, weights = self._terms(levels, polynomials)
             best = int(np.argmin(terms.sum(axis=1)))
@@ -86,7 +92,9 @@ class Statistic:
         of_annuli = -self.N[:, None] * (self.f * self.w[:, None]).T
         basis = (self.A + of_annuli @ self.a)[:, None]
         level = float(levels[best])
-        return Minimum(float(terms[best].sum()), level, self.magnification(level), weights[best], basis, of_annuli)
+        return Minimum(
+            float(terms[best].sum()), level, self.magnification(level), weights[best], basis, of_annuli
+        )
 
     def steady(self, weights: Array) -> Minimum:
         """The same sum if the halo did not vary at all: the yardstick for a detection."""
@@ -105,7 +113,9 @@ class Statistic:
             scale = max(float(weights @ (shape * excess) / max(weights @ shape**2, 1e-300)), 0.0)
         background = float((self.G.sum() - scale * M @ self.N) / self.A.sum())
         chi2 = float(weights @ (excess - scale * shape) ** 2)
-        return Minimum(chi2, background, scale * self.template, weights, np.column_stack([M * self.N, self.A]), None)
+        return Minimum(
+            chi2, background, scale * self.template, weights, np.column_stack([M * self.N, self.A]), None
+        )
 
     def compare(self) -> Minimum:
         """Section 8.6, method 2: χ_d² of measured against mapped magnifications, per degree of freedom."""
@@ -119,4 +129,6 @@ class Statistic:
             norm = np.linalg.norm(root, axis=0)
             scale, background = np.linalg.lstsq(root / norm, np.sqrt(weights) * measured)[0] / norm
         chi2 = float(weights @ (measured - basis @ [scale, background]) ** 2)
-        return Minimum(chi2, float(background), self.magnification(background), weights, basis, np.diag(w), False)
+        return Minimum(
+            chi2, float(background), self.magnification(background), weights, basis, np.diag(w), False
+        )

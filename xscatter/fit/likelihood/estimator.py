@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from xscatter.fit.estimate import AT_EDGE, DETECTION_LEVEL, Estimate, too_weak
-from xscatter.fit.goodness import goodness_of_fit
+from xscatter.fit.goodness import goodness_of_fit, unexplained
 from xscatter.fit.likelihood import windows
 from xscatter.fit.likelihood.posterior import Posterior
 from xscatter.fit.likelihood.scan import Scan
@@ -33,7 +33,9 @@ def _search(data: DelayData, span: Range, progress: Progress | None) -> list[tup
     for last_round in (False, False, True):
         if champion is None:
             return []
-        rivals = sorted(windows.challengers(data, champion, peaks, span, _DECISIVE), key=lambda pair: -pair[0])
+        rivals = sorted(
+            windows.challengers(data, champion, peaks, span, _DECISIVE), key=lambda pair: -pair[0]
+        )
         if last_round or not rivals or rivals[0][0] <= 1:
             break
         champion = windows.climb(data, rivals[0][1].best, span)
@@ -57,7 +59,9 @@ def estimate(data: DelayData, low: float, high: float, progress: Progress | None
             "were widened to match. Look at the residuals for a second screen, an unmasked source or pile-up."
         )
         top.refine(temperature)
-    posterior = Posterior.joined([(scan.curve(), top.height + lead - scan.height) for lead, scan in found], temperature)
+    posterior = Posterior.joined(
+        [(scan.curve(), top.height + lead - scan.height) for lead, scan in found], temperature
+    )
 
     # Without a delay the Bayes factor averages 1, so it passes B with probability at most 1/B.
     log_bayes = posterior.log_mass - math.log(span[1] - span[0])
@@ -65,10 +69,16 @@ def estimate(data: DelayData, low: float, high: float, progress: Progress | None
     reason = ""
     if false_alarm >= DETECTION_LEVEL:
         reason = too_weak(false_alarm)
-    elif open_ends := [end for end in (min(top.scores), max(top.scores)) if top.scores[end] > top.height - _EDGE_DROP * temperature]:
+    elif open_ends := [
+        end
+        for end in (min(top.scores), max(top.scores))
+        if top.scores[end] > top.height - _EDGE_DROP * temperature
+    ]:
         at_limit = any(math.isclose(end, limit, abs_tol=1e-9) for end in open_ends for limit in span)
-        reason = AT_EDGE if at_limit else "the halo varies, but no one delay fits it clearly better than the rest"
-    else:
+        reason = (
+            AT_EDGE if at_limit else "the halo varies, but no one delay fits it clearly better than the rest"
+        )
+    elif unexplained(cells, data.sharpness) > 0.7 * top.height:  # a side lobe would leave most of the signal
         reason, notes = _look_outside(data, top, span, temperature)
         warnings += notes
     details = {
@@ -91,7 +101,9 @@ def _look_outside(data: DelayData, top: Scan, span: Range, temperature: float) -
     If there is one, the peak must still stand once that other halo is in the model.
     """
     least, most = (math.log(side) for side in data.constrainable())
-    peaks = sorted(windows.candidates(data, (least, span[0])) + windows.candidates(data, (span[1], most)), reverse=True)
+    peaks = sorted(
+        windows.candidates(data, (least, span[0])) + windows.candidates(data, (span[1], most)), reverse=True
+    )
     peaks = [peak for peak in peaks if not span[0] - 1e-9 <= peak[1] <= span[1] + 1e-9]
     rivals = windows.challengers(data, top, peaks, (least, most), -_DECISIVE * temperature)
     if not rivals:
@@ -100,7 +112,11 @@ def _look_outside(data: DelayData, top: Scan, span: Range, temperature: float) -
     where = format_distance(math.exp(rival.best) / DELAY_PER_PC)
     echo = rival.model.echo(math.exp(rival.best), rival.states[rival.best])
     again = windows.scan(data, (min(top.scores), max(top.scores)), fine=True, other=echo)
-    if again and abs(again.best - top.best) < 2 * top.model.layout.resolution and again.height > 10 + 0.05 * rival.height:
+    if (
+        again
+        and abs(again.best - top.best) < 2 * top.model.layout.resolution
+        and again.height > 10 + 0.05 * rival.height
+    ):
         return "", [
             f"A stronger screen lies outside the range, near an effective distance of {where}. This peak stands "
             "with that screen in the model, but the interval does not allow for it."

@@ -55,7 +55,9 @@ def _spread(target: Array, values: Array, first: int, last: int, stride: int, we
 
 
 @_compiled
-def _add_curvature(banded: Array, same: Array, next_to: Array, first: int, last: int, stride: int, weights: Array) -> None:
+def _add_curvature(
+    banded: Array, same: Array, next_to: Array, first: int, last: int, stride: int, weights: Array
+) -> None:
     """Carry a tridiagonal curvature on a band's coarse grid back to the nodes, and clear it."""
     size, half = len(weights), len(weights) // 2
     row, padded = np.zeros(size + stride), np.zeros(size + 3 * stride)
@@ -65,7 +67,9 @@ def _add_curvature(banded: Array, same: Array, next_to: Array, first: int, last:
             continue
         before, own, after = next_to[q - 1], same[q], next_to[q]
         for k in range(size + stride):
-            row[k] = before * padded[uint64(k + 2 * stride)] + own * padded[uint64(k + stride)] + after * padded[k]
+            row[k] = (
+                before * padded[uint64(k + 2 * stride)] + own * padded[uint64(k + stride)] + after * padded[k]
+            )
         for k in range(size):
             weight, node = weights[k], uint64(q * stride - half + k)
             for j in range(size + stride - k):
@@ -139,7 +143,13 @@ def halo_terms(
                 if counts[cell] > 0:
                     total += counts[cell] * math.log(mean)
                 miss = counts[cell] * inverse - 1
-                g0, g1, g2, g3, gb = g0 + miss * m0, g1 + miss * m1, g2 + miss * m2, g3 + miss * m3, gb + miss * mb
+                g0, g1, g2, g3, gb = (
+                    g0 + miss * m0,
+                    g1 + miss * m1,
+                    g2 + miss * m2,
+                    g3 + miss * m3,
+                    gb + miss * mb,
+                )
                 w0, w1, w2, w3, wb = m0 * inverse, m1 * inverse, m2 * inverse, m3 * inverse, mb * inverse
                 h00, h01, h02, h03 = h00 + w0 * m0, h01 + w0 * m1, h02 + w0 * m2, h03 + w0 * m3
                 h11, h12, h13 = h11 + w1 * m1, h12 + w1 * m2, h13 + w1 * m3
@@ -149,7 +159,10 @@ def halo_terms(
                 same[here] += left * left * inverse
                 same[beyond] += right * right * inverse
                 next_to[here] += left * right * inverse
-                gradient[here], gradient[beyond] = gradient[here] + left * miss, gradient[beyond] + right * miss
+                gradient[here], gradient[beyond] = (
+                    gradient[here] + left * miss,
+                    gradient[beyond] + right * miss,
+                )
                 with_background[here] += left * wb
                 with_background[beyond] += right * wb
                 for k, weight in enumerate((w0, w1, w2, w3)):
@@ -160,7 +173,12 @@ def halo_terms(
             _spread(cross[slot], with_background, low, high, step, weights)
             by_border[slot] += gb
             corner[slot, slot] += hb
-            per_visit[visit, 0], per_visit[visit, 1], per_visit[visit, 2], per_visit[visit, 3] = b0, b1, b2, b3
+            per_visit[visit, 0], per_visit[visit, 1], per_visit[visit, 2], per_visit[visit, 3] = (
+                b0,
+                b1,
+                b2,
+                b3,
+            )
 
         _spread(by_node, gradient, first, last, step, weights)
         _add_curvature(banded, same, next_to, first, last, step, weights)

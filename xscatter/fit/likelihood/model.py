@@ -12,7 +12,6 @@ from xscatter.fit.estimate import FittedCells
 from xscatter.fit.likelihood import kernel
 from xscatter.fit.likelihood.cells import Layout, build_cells
 from xscatter.fit.likelihood.priors import Brightnesses, SourceTerms
-from xscatter.fit.process import envelope
 from xscatter.physics.dust import median_angle
 from xscatter.units import Array
 
@@ -49,12 +48,14 @@ class Model:
 
     def __init__(self, layout: Layout, other_screen: Echo | None = None) -> None:
         self.layout, data = layout, layout.data
-        self.process = envelope([data.curve, *data.monitors], layout.step)
+        self.process = data.process(layout.step)
         self.source = SourceTerms(data, layout.nodes, self.process)
         alone = self._climb(State(self.source.start(), self.source.mean), self._source_alone, 0.01)
         self.cells, self.bands = build_cells(layout, np.exp(alone.log_rate))
         if other_screen:
-            self.cells.other[:] = self.cells.exposure * other_screen(self.cell_times, self.cells.angle_squared)
+            self.cells.other[:] = self.cells.exposure * other_screen(
+                self.cell_times, self.cells.angle_squared
+            )
         self.mean_rate = max(self.source.counts.sum(), 1) / self.source.exposure.sum()
         self.prior = Brightnesses(self.cells, self.bands, len(data.visits), self.mean_rate)
         self.mean = np.concatenate([self.prior.mean, self.source.mean])
@@ -86,7 +87,11 @@ class Model:
         def evidence(clumpiness: float) -> float:
             prior = self._precision(clumpiness)
             total = likelihood + prior
-            return float(np.linalg.slogdet(prior)[1] - np.linalg.slogdet(total)[1] + pull @ np.linalg.solve(total, pull))
+            return float(
+                np.linalg.slogdet(prior)[1]
+                - np.linalg.slogdet(total)[1]
+                + pull @ np.linalg.solve(total, pull)
+            )
 
         return float(max(_CLUMPINESS, key=evidence))
 
@@ -113,7 +118,10 @@ class Model:
     def _freedom(self, alpha: float, state: State) -> Array:
         """How many degrees of freedom of the source's light curve each band pins down."""
         rate, nothing = np.exp(state.log_rate), np.zeros((len(state.log_rate), 0))
-        parts = [self._halo_terms(alpha, rate, state.border, slice(b, b + 1))[3] for b in range(len(self.bands.radius))]
+        parts = [
+            self._halo_terms(alpha, rate, state.border, slice(b, b + 1))[3]
+            for b in range(len(self.bands.radius))
+        ]
         total = np.zeros((len(rate), max(part.shape[1] for part in parts)))
         for part in parts:
             kernel.to_log_rate(rate, part, nothing.T.copy())
@@ -137,7 +145,9 @@ class Model:
         """A start for a delay `ratio` times longer: the unseen past is stretched, to echo at the same radii."""
         time, times = self.layout.nodes.time, self.layout.data.halo.good_times
         middle = (times.start[0] + times.stop[-1]) / 2
-        stretched = np.interp(np.minimum(middle - (middle - time) / ratio, times.start[0]), time, state.log_rate)
+        stretched = np.interp(
+            np.minimum(middle - (middle - time) / ratio, times.start[0]), time, state.log_rate
+        )
         unseen = time < times.stop[-1] - self.layout.data.known_span - self.layout.step
         return np.where(unseen, stretched, state.log_rate), state.border
 
@@ -151,10 +161,16 @@ class Model:
             if state.gain < tolerance or state.steps is None or length < 1e-3:
                 break
             by_node, by_border = state.steps
-            trial = evaluate(state.log_rate + _in_logs(length * by_node), state.border + _in_logs(length * by_border))
+            trial = evaluate(
+                state.log_rate + _in_logs(length * by_node), state.border + _in_logs(length * by_border)
+            )
             # The parabola through the two values and the first slope says how far this step should have gone.
             promised, risen = 2 * state.gain * length, trial.value - state.value
-            ideal = length * promised / (2 * max(promised - risen, 0.1 * promised)) if math.isfinite(risen) else 0.0
+            ideal = (
+                length * promised / (2 * max(promised - risen, 0.1 * promised))
+                if math.isfinite(risen)
+                else 0.0
+            )
             if risen > 0:
                 state, length = trial, min(1.0, max(ideal, 0.3) * 1.3)
             else:
@@ -163,7 +179,13 @@ class Model:
 
     def _source_alone(self, log_rate: Array, own: Array) -> State:
         nodes, size = len(log_rate), len(own)
-        terms = (np.zeros(nodes), np.zeros(size), np.zeros((nodes, 2)), np.zeros((size, nodes)), np.zeros((size, size)))
+        terms = (
+            np.zeros(nodes),
+            np.zeros(size),
+            np.zeros((nodes, 2)),
+            np.zeros((size, nodes)),
+            np.zeros((size, size)),
+        )
         value = self.source.add(log_rate, own, *terms)
         return _newton(log_rate, own, value, *terms, self.source.mean, np.diag(self.source.width**-2))
 
@@ -188,11 +210,15 @@ class Model:
         by_node *= rate
         kernel.to_log_rate(rate, banded, cross)
         own = slice(self.prior.size, None)
-        value += self.source.add(log_rate, border[own], by_node, by_border[own], banded, cross[own], corner[own, own])
+        value += self.source.add(
+            log_rate, border[own], by_node, by_border[own], banded, cross[own], corner[own, own]
+        )
         charges = self.price * np.exp(border) * (alpha is not None)
         charge = float(charges.sum())
         terms = (by_node, by_border - charges, banded, cross, corner + np.diag(charges))
-        return replace(_newton(log_rate, border, value - charge, *terms, self.mean, self.precision), charge=charge)
+        return replace(
+            _newton(log_rate, border, value - charge, *terms, self.mean, self.precision), charge=charge
+        )
 
     def fitted(self, alpha: float, state: State) -> FittedCells:
         cells = self.cells
@@ -201,7 +227,9 @@ class Model:
         steady = levels[2] + np.exp(state.border[self.prior.background])[cells.visit]
         rest = levels[1] * cells.wings + steady * cells.exposure + levels[3] * cells.other
         response = levels[0] * cells.response
-        return FittedCells(alpha, self.cell_times, cells.angle_squared, cells.counts, response * self._echo, rest, response)
+        return FittedCells(
+            alpha, self.cell_times, cells.angle_squared, cells.counts, response * self._echo, rest, response
+        )
 
     def echo(self, alpha: float, state: State) -> Echo:
         """This fit's halo, for another model to hold fixed."""
@@ -210,7 +238,9 @@ class Model:
 
         def rate(time: Array, angle_squared: Array) -> Array:
             level = np.exp(np.interp(np.sqrt(angle_squared), radius, state.border[self.prior.halo]))
-            source = np.interp(time - alpha * angle_squared, nodes.time, np.exp(state.log_rate), left=self.mean_rate)
+            source = np.interp(
+                time - alpha * angle_squared, nodes.time, np.exp(state.log_rate), left=self.mean_rate
+            )
             return level * source / (1 + angle_squared / scale) ** 2
 
         return rate
@@ -250,4 +280,6 @@ def _newton(
     border_step = np.linalg.solve(curvature, slope)
     node_step = kernel.back_substitute(banded, right[:, -1] - right[:, :-1] @ border_step)
     gain = 0.5 * float(products[-1, -1] + slope @ border_step)
-    return State(log_rate, border, value, log_determinant + log_rest, gain, (node_step, border_step), curvature)
+    return State(
+        log_rate, border, value, log_determinant + log_rest, gain, (node_step, border_step), curvature
+    )

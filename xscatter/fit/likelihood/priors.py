@@ -56,7 +56,9 @@ class SourceTerms:
         A monitor often sees another band, so the two need not rise and fall exactly together.
         """
         scale, scatter = match_monitor(monitor, data)
-        within = np.minimum(self.process.diffusion * np.abs(monitor.width - nodes.step) / 12, self.process.amplitude**2)
+        within = np.minimum(
+            self.process.diffusion * np.abs(monitor.width - nodes.step) / 12, self.process.amplitude**2
+        )
         typical = np.maximum(monitor.rate - monitor.error, np.median(np.abs(monitor.rate)) / 2)
         weight = 1 / (monitor.error**2 + (within + scatter**2) * typical**2)
         index, held = nodes.index(monitor.time)
@@ -65,9 +67,22 @@ class SourceTerms:
     def start(self) -> Array:
         """Log-rates from which to begin."""
         seen = np.flatnonzero(self.exposure > 0)
-        return np.interp(np.arange(self.size), seen, np.log((self.counts[seen] + 1) / (self.exposure[seen] + math.exp(-self.process.mean))))
+        return np.interp(
+            np.arange(self.size),
+            seen,
+            np.log((self.counts[seen] + 1) / (self.exposure[seen] + math.exp(-self.process.mean))),
+        )
 
-    def add(self, log_rate: Array, own: Array, by_node: Array, by_own: Array, banded: Array, cross: Array, corner: Array) -> float:
+    def add(
+        self,
+        log_rate: Array,
+        own: Array,
+        by_node: Array,
+        by_own: Array,
+        banded: Array,
+        cross: Array,
+        corner: Array,
+    ) -> float:
         """Add the gradient and curvature in place, and return the terms' value."""
         rate, offset = np.exp(log_rate), log_rate - own[0]
         force = self._times_precision(offset)
@@ -105,7 +120,10 @@ def match_monitor(monitor: LightCurve, data: DelayData) -> tuple[float, float]:
         level = max(float(np.mean(monitor.rate[near])), float(np.median(monitor.error)) / 3)
         return level * fine.exposure.sum() / max(fine.counts.sum(), 1), 0.0
     rate, seen, error = counts[shared] / exposure[shared], monitor.rate[shared], monitor.error[shared]
-    scale = max(float(np.sum(seen * rate / error**2) / np.sum((rate / error) ** 2)), 0.1 * float(np.median(error / rate)))
+    scale = max(
+        float(np.sum(seen * rate / error**2) / np.sum((rate / error) ** 2)),
+        0.1 * float(np.median(error / rate)),
+    )
     noise = (error / (scale * rate)) ** 2 + 1 / counts[shared]
     excess = np.average((seen / (scale * rate) - 1) ** 2 - noise, weights=1 / noise**2)
     return scale, math.sqrt(max(excess, 0))
@@ -145,7 +163,9 @@ class Brightnesses:
             np.full(_KNOTS, math.log(0.03 * level)), [0.0], np.full(visits, math.log(0.5 * level)),
         ])  # fmt: skip
         self._covariance = np.zeros((self.size, self.size))
-        self._covariance[self.halo, self.halo] = _smooth(place, 2.5, 0.5, 0.3) + 0.4**2 * np.outer(column, column)
+        self._covariance[self.halo, self.halo] = _smooth(place, 2.5, 0.5, 0.3) + 0.4**2 * np.outer(
+            column, column
+        )
         self._covariance[wings:steady, wings:steady] = _smooth(knots, 2.0, 0.8, 0.5)
         self._covariance[steady:other, steady:other] = _smooth(knots, 2.0, 1.0, 0.7)
         self._covariance[other, other] = 1.0

@@ -27,10 +27,14 @@ Progress = Callable[[int, int], None]
 Range = tuple[float, float]
 
 
-def scan(data: DelayData, span: Range, *, fine: bool, reach: float = math.inf, other: Echo | None = None) -> Scan | None:
+def scan(
+    data: DelayData, span: Range, *, fine: bool, reach: float = math.inf, other: Echo | None = None
+) -> Scan | None:
     """One window; None if its annuli are all masked."""
     try:
-        result = Scan(Model(Layout(data, math.exp(span[0]), math.exp(span[1]), fine=fine, reach=reach), other))
+        result = Scan(
+            Model(Layout(data, math.exp(span[0]), math.exp(span[1]), fine=fine, reach=reach), other)
+        )
     except NoCells:
         return None
     if fine:
@@ -61,7 +65,9 @@ def candidates(data: DelayData, span: Range, progress: Progress | None = None) -
         if progress:
             progress(done, len(edges))
     slopes = pairwise([*rises, -1.0])
-    peaks = [(h, p) for h, p, (before, after) in zip(heights, places, slopes, strict=False) if before > 0 >= after]
+    peaks = [
+        (h, p) for h, p, (before, after) in zip(heights, places, slopes, strict=False) if before > 0 >= after
+    ]
     return sorted(peaks, reverse=True)
 
 
@@ -78,7 +84,10 @@ def climb(data: DelayData, place: float, within: Range) -> Scan | None:
         if found is None:
             break
         ends = found.points()[1][[0, -1]]
-        open_ends = [end > found.height - 6 and side != limit for end, side, limit in zip(ends, span, within, strict=True)]
+        open_ends = [
+            end > found.height - 6 and side != limit
+            for end, side, limit in zip(ends, span, within, strict=True)
+        ]
         if not any(open_ends) or found.height < 3:
             break
         place, width = found.best, ONE_WINDOW
@@ -107,7 +116,11 @@ def challengers(
         for fine in (False, True):
             theirs = scan(data, span, fine=fine, reach=reach)
             same = fine and reach >= champion.model.layout.outer
-            ours = champion if same else scan(data, around(champion.best, covered[0], 0.2), fine=fine, reach=reach)
+            ours = (
+                champion
+                if same
+                else scan(data, around(champion.best, covered[0], 0.2), fine=fine, reach=reach)
+            )
             if not (theirs and ours):
                 break
             lead = theirs.height - ours.height

@@ -38,9 +38,13 @@ class Outburst:
         excess = curve.rate - quiet
         bright = (excess > np.maximum(3 * curve.error, 0.01 * excess.max())) & (curve.time < before)
         if not bright.any():
-            raise InputError(f"{curve.name} shows no outburst before the observations end. Give --burst-time instead.")
+            raise InputError(
+                f"{curve.name} shows no outburst before the observations end. Give --burst-time instead."
+            )
         middles = (curve.time[1:] + curve.time[:-1]) / 2
-        edges = np.concatenate([curve.time[:1] - curve.width[0] / 2, middles, curve.time[-1:] + curve.width[-1] / 2])
+        edges = np.concatenate(
+            [curve.time[:1] - curve.width[0] / 2, middles, curve.time[-1:] + curve.width[-1] / 2]
+        )
         total = np.append(0, np.cumsum(excess * bright * np.diff(edges)))
         samples = np.interp((np.arange(100 * _PULSES) + 0.5) / (100 * _PULSES) * total[-1], total, edges)
         samples = samples.reshape(_PULSES, -1)
@@ -105,7 +109,9 @@ def build_cells(halo: BinnedHalo, burst: float, shift: Array) -> RingCells:
         if slices <= max(_MOST_SLICES, 2 * len(visits)):
             break
         step *= 1.3
-    edges = np.linspace(inner, outer, max(int(min((outer - inner) / (0.6 * blur), _MOST_CELLS / slices)), 8) + 1)
+    edges = np.linspace(
+        inner, outer, max(int(min((outer - inner) / (0.6 * blur), _MOST_CELLS / slices)), 8) + 1
+    )
     bins, radius = len(edges) - 1, (edges[1:] + edges[:-1]) / 2
     components = max(len(visit.psf.gaussians()[0]) for visit in visits)
 
@@ -127,7 +133,10 @@ def build_cells(halo: BinnedHalo, burst: float, shift: Array) -> RingCells:
         wings = exposure * visit.efficiency * np.outer(rate, visit.zero_delay(radius, halo.energy))
 
         photons = visit.photons
-        west, north = photons.radius * np.cos(photons.azimuth) - shift[0], photons.radius * np.sin(photons.azimuth) - shift[1]
+        west, north = (
+            photons.radius * np.cos(photons.azimuth) - shift[0],
+            photons.radius * np.sin(photons.azimuth) - shift[1],
+        )
         column = np.searchsorted(edges, np.hypot(west, north), side="right") - 1
         row = np.maximum(np.searchsorted(start[first], photons.time, side="right") - 1, 0)
         keep = (column >= 0) & (column < bins)
@@ -138,8 +147,33 @@ def build_cells(halo: BinnedHalo, burst: float, shift: Array) -> RingCells:
         psf = np.array([np.pad(side, (0, components - len(side))) for side in visit.psf.gaussians()])
         each = np.ones(len(first), dtype=int)
         group = index * min(_MOST_GROUPS, len(visits)) // len(visits)
-        rows.append((time, variance, each * group, each * visit.efficiency, each[:, None, None] * psf, exposure, wings))
-    time, variance, groups, efficiency, psfs, exposure, wings = (np.concatenate(side) for side in zip(*rows, strict=True))
+        rows.append(
+            (
+                time,
+                variance,
+                each * group,
+                each * visit.efficiency,
+                each[:, None, None] * psf,
+                exposure,
+                wings,
+            )
+        )
+    time, variance, groups, efficiency, psfs, exposure, wings = (
+        np.concatenate(side) for side in zip(*rows, strict=True)
+    )
     cell = np.concatenate(cells)
     counts = np.bincount(cell, minlength=exposure.size).reshape(exposure.shape).astype(float)
-    return RingCells(edges, time, variance, groups, efficiency, psfs, blur, counts, exposure, wings, cell, np.concatenate(azimuths))
+    return RingCells(
+        edges,
+        time,
+        variance,
+        groups,
+        efficiency,
+        psfs,
+        blur,
+        counts,
+        exposure,
+        wings,
+        cell,
+        np.concatenate(azimuths),
+    )

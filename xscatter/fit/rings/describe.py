@@ -35,7 +35,10 @@ class Calibration:
         alpha, effective = math.exp(place) * DELAY_PER_PC, np.array(math.exp(place))
         dust = float(sightline.distance(effective)) if sightline.unknown == "dust" else sightline.known
         delay = np.maximum(model.delay, 1e-9)
-        low, high = (self.dust.enclosed(np.sqrt(delay * side / alpha) * effective / dust, self.energy) for side in (0.98, 1.02))
+        low, high = (
+            self.dust.enclosed(np.sqrt(delay * side / alpha) * effective / dust, self.energy)
+            for side in (0.98, 1.02)
+        )
         return (self.photons or 1.0) * (high - low) / (0.04 * delay)
 
 
@@ -75,7 +78,9 @@ def describe_screens(
         counts, log_chance = float(model.ring(screen)[0].sum()), selector.log_false_alarm(gain, screen[PLACE])
         extinction = depth = None
         if calibration.photons:
-            unit = model.ring(screen, flux=calibration.per_magnitude(model, sightline, screen[PLACE]))[0].sum()
+            unit = model.ring(screen, flux=calibration.per_magnitude(model, sightline, screen[PLACE]))[
+                0
+            ].sum()
             extinction = counts / max(float(unit), 1e-300)
             depth = extinction * float(calibration.dust.enclosed(np.array(1e7), calibration.energy))
         screens.append(
@@ -98,25 +103,32 @@ def dust_profile(
     It is still blurred by the PSF.
     """
     cells = model.cells
-    stack = Stack(model, max(4 * cells.blur / cells.edges[-1], 0.002))
-    counts, expected = stack(cells.counts), stack(model.expected(solution))
+    fine, mean = Stack(model), model.expected(solution)
+    # Bins of about a ring's width, so that neighbours are all but independent.
+    widths = np.append(0, np.cumsum(fine.step / np.maximum(1.5 * fine.resolution, 0.002)))
+    stack = Stack(model, np.interp(np.linspace(0, widths[-1], int(widths[-1]) + 2), widths, fine.edges))
+    counts, expected, variance = stack(cells.counts), stack(mean), stack.variance(mean)
     smooth = stack(np.sum(model.smooth_parts(solution.smooth), axis=0))
     # A cell spans 2 dθ/θ in ln(distance) and 2π θ dθ of sky, so an even layer gives it flux / (π θ²).
     places = np.linspace(stack.place[0], stack.place[-1], 60)
-    fluxes = np.log(np.maximum([calibration.per_magnitude(model, sightline, place) for place in places], 1e-300)).T
+    fluxes = np.log(
+        np.maximum([calibration.per_magnitude(model, sightline, place) for place in places], 1e-300)
+    ).T
     own = np.log(np.maximum(model.delay[:, None], 1e-9) / (DELAY_PER_PC * cells.radius**2))
     flux = np.exp([np.interp(row, places, logs) for row, logs in zip(own, fluxes, strict=True)])
-    response = np.maximum(stack(flux * cells.efficiency[:, None] * cells.exposure / (np.pi * cells.radius**2)), 1e-300)
+    response = np.maximum(
+        stack(flux * cells.efficiency[:, None] * cells.exposure / (np.pi * cells.radius**2)), 1e-300
+    )
     seen, effective = expected > 1e-6, np.exp(stack.place)
     columns = {
         "distance_pc": sightline.distance(effective), "effective_distance_pc": effective, "counts": counts,
-        "model": expected, "background": smooth, "dust": (counts - smooth) / response,
-        "dust_error": np.sqrt(expected) / response,
+        "model": expected, "model_error": np.sqrt(variance), "background": smooth, "dust": (counts - smooth) / response,
+        "dust_error": np.sqrt(variance) / response,
     }  # fmt: skip
-    group = (np.cumsum(expected) // max(10, expected.sum() / 2000)).astype(int)
-    counts, expected = np.bincount(group, counts), np.bincount(group, expected)
+    group = (np.cumsum(expected) // 10).astype(int)
+    counts, expected, variance = (np.bincount(group, column) for column in (counts, expected, variance))
     full = expected > 3
-    statistic = float(np.sum((counts - expected)[full] ** 2 / expected[full]))
+    statistic = float(np.sum((counts - expected)[full] ** 2 / variance[full]))
     freedom = max(int(full.sum()) - 3 * len(solution.screens) - 4, 1)
     goodness = {"chi2": statistic, "dof": freedom, "p_value": float(special.chdtrc(freedom, statistic))}
     return {name: [finite(value) for value in column[seen]] for name, column in columns.items()}, goodness

@@ -83,11 +83,15 @@ def fit_rings(
     wanted = (math.log(max(asked[0], 1e-30)), math.log(asked[1]))
     starts = [] if start is None else [sightline.effective(d) for d in units.listed(start, "pc", "start")]
     if screens is not None and not len(starts) <= screens <= MOST_SCREENS:
-        raise InputError(f"The number of screens must be from {len(starts)} (the starting distances) to {MOST_SCREENS}.")
+        raise InputError(
+            f"The number of screens must be from {len(starts)} (the starting distances) to {MOST_SCREENS}."
+        )
     time_error = abs(units.strip(burst_time_error, "s", "burst_time_error"))
 
     def solved(shift: Array, number: int | None) -> tuple[Selector, Solution, list[float]]:
-        selector = Selector(RingModel(build_cells(halo, burst.middle, shift), burst, calibration.energy), wanted)
+        selector = Selector(
+            RingModel(build_cells(halo, burst.middle, shift), burst, calibration.energy), wanted
+        )
         return selector, *selector.select(_first_guess(selector, starts), number, progress)
 
     shift = np.zeros(2)
@@ -99,13 +103,19 @@ def fit_rings(
         selector, solution, gains = solved(shift, screens)
     elif fit_centre:
         warnings.append("No ring was found, so the centre could not be fitted.")
-    off_centre = off_centre if centre_error is None else abs(units.strip(centre_error, "arcsec", "centre_error"))
+    off_centre = (
+        off_centre if centre_error is None else abs(units.strip(centre_error, "arcsec", "centre_error"))
+    )
 
     model, describing = selector.model, (sightline, calibration, (time_error, off_centre))
-    found = sorted(describe_screens(selector, solution, gains, *describing), key=lambda s: s.effective_distance_pc)
+    found = sorted(
+        describe_screens(selector, solution, gains, *describing), key=lambda s: s.effective_distance_pc
+    )
     inside = [screen for screen in found if selector.is_wanted(math.log(screen.effective_distance_pc))]
     if sightline.unknown == "source" and len(inside) > 1:
-        raise InputError(f"There are {len(inside)} screens, and --dust-distance fits only one. Add --screens 1 or a range.")
+        raise InputError(
+            f"There are {len(inside)} screens, and --dust-distance fits only one. Add --screens 1 or a range."
+        )
     candidates = []
     if not inside and (extra := selector.runner_up):
         each = [0.0] * (len(extra.screens) - 1) + [max(extra.value - solution.value, 0)]
@@ -121,7 +131,12 @@ def fit_rings(
         warnings.append(f"Screens outside the distance range were modelled but are not listed: {others}.")
     warnings += _doubts(model, solution, inside, goodness, fitted)
     position = SkyGrid.arcsec_around(*halo.visits[0].centre).to_sky(*shift)
-    centre = {"position_deg": [float(side) for side in position], "shift_arcsec": shift.tolist(), "error_arcsec": off_centre, "fitted": fitted}
+    centre = {
+        "position_deg": [float(side) for side in position],
+        "shift_arcsec": shift.tolist(),
+        "error_arcsec": off_centre,
+        "fitted": fitted,
+    }
     options = {
         "light_curve": light_curve and getattr(light_curve, "name", str(light_curve)), "screens": screens,
         "start_effective_pc": starts, "effective_range_pc": [finite(side) for side in asked], **sightline.described(),
@@ -160,7 +175,9 @@ def _burst(halo: BinnedHalo, burst_time: Any, light_curve: Any) -> tuple[Outburs
 def _calibration(fluence: Measure, area: Measure, energy: Measure, table: str | Path | None) -> Calibration:
     if (fluence is None) != (area is None):
         raise InputError("Optical depths need both --fluence (photons per cm²) and --effective-area (cm²).")
-    photons = fluence and units.positive(fluence, "cm-2", "fluence") * units.positive(area, "cm2", "effective_area")
+    photons = fluence and units.positive(fluence, "cm-2", "fluence") * units.positive(
+        area, "cm2", "effective_area"
+    )
     return Calibration(dust_model(table), units.positive(energy, "keV", "photon_energy"), photons)
 
 
@@ -170,12 +187,16 @@ def _first_guess(selector: Selector, starts: list[float]) -> Solution:
     for effective in starts:
         place = math.log(effective)
         if not stack.edges[0] < place < stack.edges[-1]:
-            raise InputError(f"A screen at {format_distance(effective)} would have its ring outside the field.")
+            raise InputError(
+                f"A screen at {format_distance(effective)} would have its ring outside the field."
+            )
         seeds.append(selector.seeded(place, 0.02**2, counts[np.abs(stack.place - place) < 0.03].sum() / 2))
     return empty.with_screens(np.reshape(seeds, (-1, PER_SCREEN)))
 
 
-def _fitted_centre(halo: BinnedHalo, model: RingModel, solution: Solution, energy: float) -> tuple[Array, float]:
+def _fitted_centre(
+    halo: BinnedHalo, model: RingModel, solution: Solution, energy: float
+) -> tuple[Array, float]:
     """Alternate steps of the centre with fits of the screens, which sharpen as it improves.
 
     An off-centre ring looks like two, so screens are chosen afresh every few steps.
@@ -187,7 +208,11 @@ def _fitted_centre(halo: BinnedHalo, model: RingModel, solution: Solution, energ
         model = RingModel(build_cells(halo, model.burst.middle, shift), model.burst, energy)
         if np.hypot(*step) < 0.1 * error:
             break
-        again = Selector(model, (-math.inf, math.inf)).select(model.empty(), None)[0] if count % 4 == 0 else solution
+        again = (
+            Selector(model, (-math.inf, math.inf)).select(model.empty(), None)[0]
+            if count % 4 == 0
+            else solution
+        )
         solution = model.fit(again if len(again.screens) else solution, tolerance=0.1)
     return shift, error
 
@@ -199,19 +224,29 @@ def _fitted_time(model: RingModel, solution: Solution, warnings: list[str]) -> d
         warnings.append("The rings do not grow enough during the observations to tell the burst's time.")
         return {}
     if abs(free.shift) > 3 * error:
-        warnings.append(f"The rings put the burst {free.shift:+.0f} ± {error:.0f} s from the time given. Check that time.")
+        warnings.append(
+            f"The rings put the burst {free.shift:+.0f} ± {error:.0f} s from the time given. Check that time."
+        )
     time = model.burst.middle + free.shift
     return {"fitted_time_s": time, "fitted_time_utc": clock.to_iso(time), "fitted_error_s": error}
 
 
-def _doubts(model: RingModel, solution: Solution, screens: list[Any], goodness: dict[str, float], centred: bool) -> list[str]:
+def _doubts(
+    model: RingModel, solution: Solution, screens: list[Any], goodness: dict[str, float], centred: bool
+) -> list[str]:
     notes = []
     if weak := [s for s in screens if s.false_alarm_probability > 0.01]:
-        notes.append(f"Not significant, but kept as asked: {', '.join(format_distance(s.distance_pc) for s in weak)}.")
+        notes.append(
+            f"Not significant, but kept as asked: {', '.join(format_distance(s.distance_pc) for s in weak)}."
+        )
     if goodness["p_value"] < 1e-3:
-        notes.append("The model fits the stacked histogram poorly, so the statistical errors may be too small.")
+        notes.append(
+            "The model fits the stacked histogram poorly, so the statistical errors may be too small."
+        )
     if screens and not centred:
         step, error = centre_step(model, solution)
         if np.hypot(*step) > max(5 * error, model.cells.blur / 2):
-            notes.append("The rings are not centred on the source, which can split or thicken them. Try --fit-centre.")
+            notes.append(
+                "The rings are not centred on the source, which can split or thicken them. Try --fit-centre."
+            )
     return notes

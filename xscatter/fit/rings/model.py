@@ -45,12 +45,17 @@ def ring_profile(
                     continue
                 own = psf[row, 1, k] ** 2 + width**2 / 12
                 variance = own + ring_squared * smear
-                reach, peak = 4.5 * math.sqrt(variance), psf[row, 0, k] / (2 * math.pi * variance * delay.shape[1])
+                reach, peak = (
+                    4.5 * math.sqrt(variance),
+                    psf[row, 0, k] / (2 * math.pi * variance * delay.shape[1]),
+                )
                 first = max(0, math.ceil((ring - reach - radius[0]) / width))
                 for j in range(first, min(len(radius), int((ring + reach - radius[0]) / width) + 1)):
                     off, z = radius[j] - ring, radius[j] * ring / variance
                     # exp(-z) I_0(z), to 5 parts in 10,000, and z times the derivative of its logarithm.
-                    bessel = (1 + 0.24273 * z * z) / (1 + 0.43023 * z * z) / math.sqrt(math.sqrt(1 + z * z / 4))
+                    bessel = (
+                        (1 + 0.24273 * z * z) / (1 + 0.43023 * z * z) / math.sqrt(math.sqrt(1 + z * z / 4))
+                    )
                     bessel *= 0.5 + (0.5 * math.exp(-2 * z) if z < 8 else 0.0)
                     lean = -z * (1 + z) / (1 + 1.5 * z + 2 * z * z)
                     value = peak * math.exp(-0.5 * off * off / variance) * bessel
@@ -91,11 +96,18 @@ class RingModel:
         groups = int(cells.group.max()) + 1
         self._by_group = np.eye(groups)[cells.group]
         place = np.log(cells.radius)
-        self._by_knot = np.array([np.interp(place, np.linspace(place[0], place[-1], _KNOTS), row) for row in np.eye(_KNOTS)]).T
+        self._by_knot = np.array(
+            [np.interp(place, np.linspace(place[0], place[-1], _KNOTS), row) for row in np.eye(_KNOTS)]
+        ).T
         self._size = groups + _KNOTS
         level = np.log((cells.counts.sum() + 1) / cells.exposure.sum() / 2)
         self._mean = np.concatenate([np.full(groups, level), np.zeros(_KNOTS + self._size)])
-        covariance = np.diag(np.concatenate([np.full(groups, 0.5), np.full(_KNOTS, 0.3), np.full(groups, 0.3), np.ones(_KNOTS)]) ** 2)
+        covariance = np.diag(
+            np.concatenate(
+                [np.full(groups, 0.5), np.full(_KNOTS, 0.3), np.full(groups, 0.3), np.ones(_KNOTS)]
+            )
+            ** 2
+        )
         for start in (0, self._size):
             covariance[start : start + groups, start : start + groups] += 2.0**2
         self._precision = np.linalg.inv(covariance)
@@ -108,7 +120,9 @@ class RingModel:
         groups = self._size - _KNOTS
         return [
             template * np.outer(np.exp(self._by_group @ own[:groups]), np.exp(self._by_knot @ own[groups:]))
-            for template, own in zip((self.cells.exposure, self.cells.wings), smooth.reshape(2, -1), strict=True)
+            for template, own in zip(
+                (self.cells.exposure, self.cells.wings), smooth.reshape(2, -1), strict=True
+            )
         ]
 
     def paper_flux(self, place: float) -> Array:
@@ -120,7 +134,9 @@ class RingModel:
         """Expected counts of one screen, then their derivatives as `ring_profile` orders them."""
         cells, burst = self.cells, self.burst
         if flux is None:
-            flux = self.paper_flux(screen[PLACE]) * np.exp(np.polyval(screen[: BRIGHTNESS - 1 : -1], self._age))
+            flux = self.paper_flux(screen[PLACE]) * np.exp(
+                np.polyval(screen[: BRIGHTNESS - 1 : -1], self._age)
+            )
         profile = ring_profile(
             cells.radius, cells.time[:, None] - burst.time - shift, cells.time_variance[:, None] + burst.variance,
             cells.psf, math.exp(screen[PLACE]) * DELAY_PER_PC, screen[SPREAD],
@@ -129,7 +145,13 @@ class RingModel:
         return profile
 
     def expected(self, solution: Solution) -> Array:
-        return np.sum([*self.smooth_parts(solution.smooth), *(self.ring(s, solution.shift)[0] for s in solution.screens)], axis=0)
+        return np.sum(
+            [
+                *self.smooth_parts(solution.smooth),
+                *(self.ring(s, solution.shift)[0] for s in solution.screens),
+            ],
+            axis=0,
+        )
 
     def _linearised(self, vector: Array) -> tuple[float, Array, Array]:
         """The log posterior, its gradient and the Fisher information."""
@@ -137,9 +159,14 @@ class RingModel:
         smooth, screens, shift = vector[:count], vector[count:-1].reshape(-1, PER_SCREEN), vector[-1]
         slopes = np.zeros((len(vector), *cells.counts.shape))
         mean = np.full(cells.counts.shape, 1e-300)
-        for own, part in zip(slopes[:count].reshape(2, self._size, *mean.shape), self.smooth_parts(smooth), strict=True):
+        for own, part in zip(
+            slopes[:count].reshape(2, self._size, *mean.shape), self.smooth_parts(smooth), strict=True
+        ):
             mean += part
-            own[:-_KNOTS], own[-_KNOTS:] = self._by_group.T[:, :, None] * part, self._by_knot.T[:, None] * part
+            own[:-_KNOTS], own[-_KNOTS:] = (
+                self._by_group.T[:, :, None] * part,
+                self._by_knot.T[:, None] * part,
+            )
         age = self._age[:, None]
         for own, screen in zip(slopes[count:-1].reshape(-1, PER_SCREEN, *mean.shape), screens, strict=True):
             counts, by_place, own[SPREAD], by_time = self.ring(screen, shift)
@@ -156,14 +183,20 @@ class RingModel:
         root = np.sqrt(mean).ravel()
         slopes = slopes.reshape(len(vector), -1)
         slopes /= root
-        return float(value), slopes @ (cells.counts.ravel() / root - root) - precision @ offset, slopes @ slopes.T + precision
+        return (
+            float(value),
+            slopes @ (cells.counts.ravel() / root - root) - precision @ offset,
+            slopes @ slopes.T + precision,
+        )
 
     def fit(self, start: Solution, *, free_time: bool = False, tolerance: float = 0.01) -> Solution:
         """Levenberg-Marquardt on the Poisson likelihood, with thicknesses kept within their bounds."""
         count = len(self._mean)
         vector = np.concatenate([start.smooth, start.screens.ravel(), [start.shift]])
         spreads = np.arange(count + SPREAD, len(vector) - 1, PER_SCREEN)
-        longest = np.concatenate([np.full(count, 2.0), np.tile([0.1, 0.03, 1.5, 1.0, 1.0], len(spreads)), [np.inf]])
+        longest = np.concatenate(
+            [np.full(count, 2.0), np.tile([0.1, 0.03, 1.5, 1.0, 1.0], len(spreads)), [np.inf]]
+        )
         value, slope, curvature = self._linearised(vector)
         damping = 1e-4
         for _ in range(80):
@@ -181,7 +214,9 @@ class RingModel:
                 vector, (value, slope, curvature), damping = trial, outcome, damping / 5
             else:
                 damping = max(damping * 8, 1e-3)
-        return Solution(vector[:count], vector[count:-1].reshape(-1, PER_SCREEN), float(vector[-1]), value, curvature)
+        return Solution(
+            vector[:count], vector[count:-1].reshape(-1, PER_SCREEN), float(vector[-1]), value, curvature
+        )
 
 
 def solve(curvature: Array, right: Array, damping: float = 1e-12) -> Array:

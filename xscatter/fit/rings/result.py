@@ -69,7 +69,9 @@ class RingsResult:
             "format_version": FORMAT_VERSION,
             "kind": "rings",
             "distance_of": self.unknown,
-            "screens": [{key: _plain(value) for key, value in asdict(screen).items()} for screen in self.screens],
+            "screens": [
+                {key: _plain(value) for key, value in asdict(screen).items()} for screen in self.screens
+            ],
             "burst": dict(self.burst),
             "centre": dict(self.centre),
             "goodness_of_fit": dict(self.goodness_of_fit),
@@ -85,7 +87,9 @@ class RingsResult:
                 return tuple(restored(key, side) for side in value)
             return math.inf if value is None and key.endswith("_pc") else value
 
-        screens = tuple(DustScreen(**{k: restored(k, v) for k, v in screen.items()}) for screen in saved["screens"])
+        screens = tuple(
+            DustScreen(**{k: restored(k, v) for k, v in screen.items()}) for screen in saved["screens"]
+        )
         return cls(
             screens, saved["burst"], saved["centre"], saved["goodness_of_fit"], tuple(saved["warnings"]),
             saved["provenance"], saved["distance_of"], saved["profile"],
@@ -100,7 +104,10 @@ class RingsResult:
             values = np.array([getattr(screen, name) for screen in self.screens], dtype=float)
             if name.startswith("interval"):
                 lower, upper = values.reshape(-1, 2).T
-                columns |= {name.replace("interval", "lower"): lower, name.replace("interval", "upper"): upper}
+                columns |= {
+                    name.replace("interval", "lower"): lower,
+                    name.replace("interval", "upper"): upper,
+                }
             else:
                 columns[name] = values
         meta = {"format_version": FORMAT_VERSION, "burst": self.burst["time_utc"]}
@@ -123,17 +130,31 @@ class RingsResult:
         from xscatter.io.regions.objects import circle
 
         if self._halo is None:
-            raise InputError("A result read from a file has no observations. Run fit_rings again for regions.")
+            raise InputError(
+                "A result read from a file has no observations. Run fit_rings again for regions."
+            )
         found = {}
         for visit in self._halo.visits:
             first, last = np.maximum(visit.good_times.knots[[0, -1]] - self.burst["time_s"], 0)
             ra, dec = SkyGrid.arcsec_around(*visit.centre).to_sky(*self.centre["shift_arcsec"])
             shapes = []
             for screen in self.screens if last > 0 else ():
-                inner, outer = (angle_at_delay(delay, screen.effective_distance_pc) for delay in (first, last))
-                margin = 2 * math.hypot(visit.psf.sigma, np.nan_to_num(outer * screen.thickness_pc / screen.distance_pc / 2))
+                inner, outer = (
+                    angle_at_delay(delay, screen.effective_distance_pc) for delay in (first, last)
+                )
+                margin = 2 * math.hypot(
+                    visit.psf.sigma, np.nan_to_num(outer * screen.thickness_pc / screen.distance_pc / 2)
+                )
                 if inner < visit.radii[-1]:
-                    shapes.append(circle(float(ra), float(dec), outer + margin, inner - margin, format_distance(screen.distance_pc)))
+                    shapes.append(
+                        circle(
+                            float(ra),
+                            float(dec),
+                            outer + margin,
+                            inner - margin,
+                            format_distance(screen.distance_pc),
+                        )
+                    )
             found[visit.name] = regions.Regions(shapes)
         return found
 
@@ -154,22 +175,55 @@ class RingsResult:
         for screen in self.screens:
             error = (screen.interval68_pc[1] - screen.interval68_pc[0]) / 2
             errors = (error, screen.burst_time_error_pc, screen.centre_error_pc)
-            rows.append([format_distance(screen.distance_pc, error), *(f"{e / screen.distance_pc:.2%}" for e in errors)])
-            rows[-1] += [format_distance(screen.thickness_pc, 10 * error), f"{screen.counts:.0f}", f"{screen.significance:.1f} sigma"]
+            rows.append(
+                [
+                    format_distance(screen.distance_pc, error),
+                    *(f"{e / screen.distance_pc:.2%}" for e in errors),
+                ]
+            )
+            rows[-1] += [
+                format_distance(screen.thickness_pc, 10 * error),
+                f"{screen.counts:.0f}",
+                f"{screen.significance:.1f} sigma",
+            ]
             rows[-1] += [f"{screen.optical_depth:.3g}", f"{screen.extinction_mag:.3g}"] if weighed else []
         return rows
 
     def facts(self) -> list[tuple[str, str]]:
         """Labelled lines about the fit as a whole, for people."""
         fit, burst, centre = self.goodness_of_fit, self.burst, self.centre
-        lines = [("Screens", str(len(self.screens) or "none found")), ("Burst time", f"{burst['time_utc']} UTC")]
+        lines = [
+            ("Screens", str(len(self.screens) or "none found")),
+            ("Burst time", f"{burst['time_utc']} UTC"),
+        ]
         if "fitted_time_s" in burst:
             late = burst["fitted_time_s"] - burst["time_s"]
-            lines.append(("Fitted burst time", f"{clock.to_iso(burst['fitted_time_s'])[:19]} ({late:+.0f} ± {burst['fitted_error_s']:.0f} s)"))
+            lines.append(
+                (
+                    "Fitted burst time",
+                    f"{clock.to_iso(burst['fitted_time_s'])[:19]} ({late:+.0f} ± {burst['fitted_error_s']:.0f} s)",
+                )
+            )
         if centre["fitted"]:
-            lines.append(("Fitted centre", "{:.5f} {:+.5f}".format(*centre["position_deg"]) + f' ± {centre["error_arcsec"]:.2f}"'))
-        lines.append(("Goodness of fit", f"chi2 = {fit['chi2']:.0f} for {fit['dof']:.0f} dof (p = {fit['p_value']:.2g})"))
-        return [*lines, ("Largest residual", f"{fit['largest_residual_sigma']:.1f} sigma, before allowing for the search")]
+            lines.append(
+                (
+                    "Fitted centre",
+                    "{:.5f} {:+.5f}".format(*centre["position_deg"]) + f' ± {centre["error_arcsec"]:.2f}"',
+                )
+            )
+        lines.append(
+            (
+                "Goodness of fit",
+                f"chi2 = {fit['chi2']:.0f} for {fit['dof']:.0f} dof (p = {fit['p_value']:.2g})",
+            )
+        )
+        return [
+            *lines,
+            (
+                "Largest residual",
+                f"{fit['largest_residual_sigma']:.1f} sigma, before allowing for the search",
+            ),
+        ]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The histogram of implied distances, with the model."""

@@ -21,20 +21,34 @@ _SEARCH_TOLERANCE = 0.1
 class Stack:
     """Section 10's stacking: every cell at the distance that its radius and delay imply."""
 
-    def __init__(self, model: RingModel, step: float | None = None) -> None:
+    def __init__(self, model: RingModel, edges: Array | None = None) -> None:
+        """`edges` are in ln(effective distance). By default they are even, and as fine as the cells."""
         cells = model.cells
-        self._used = (model.delay[:, None] > 0) & (cells.exposure > 0)
-        place = np.log(np.maximum(model.delay[:, None], 1e-9) / (DELAY_PER_PC * cells.radius**2))[self._used]
-        self.step = step or 2 * (cells.edges[1] - cells.edges[0]) / cells.edges[-1]
-        self._index = ((place - place.min()) / self.step).astype(int)
-        self.edges = place.min() + self.step * np.arange(self._index.max() + 2)
+        rows = np.flatnonzero((model.delay > 0) & cells.exposure.any(axis=1))
+        limits = np.log(model.delay[rows, None] / (DELAY_PER_PC * cells.edges[::-1] ** 2))
+        self.step = 2 * (cells.edges[1] - cells.edges[0]) / cells.edges[-1]
+        self.edges = np.arange(limits.min(), limits.max() + self.step, self.step) if edges is None else edges
         self.place = (self.edges[1:] + self.edges[:-1]) / 2
         ring = np.minimum(np.sqrt(model.delay.max() / (DELAY_PER_PC * np.exp(self.place))), cells.edges[-1])
         self.resolution = 2 * cells.blur / ring
         """The sharpest that a ring can be, in ln(distance)."""
+        pieces = []
+        for row, places in zip(rows, limits, strict=True):
+            cuts = np.union1d(places, self.edges[(self.edges > places[0]) & (self.edges < places[-1])])
+            cell, target = (
+                np.searchsorted(side, cuts[:-1], side="right") - 1 for side in (places, self.edges)
+            )
+            flat = (row + 1) * len(cells.radius) - 1 - cell
+            pieces.append((flat, target.clip(0, len(self.place) - 1), np.diff(cuts) / np.diff(places)[cell]))
+        self._cell, self._target, self._share = (np.concatenate(side) for side in zip(*pieces, strict=True))
 
     def __call__(self, values: Array) -> Array:
-        return np.bincount(self._index, values[self._used])
+        """Sums of the cells' values, each shared among the bins that it overlaps."""
+        return np.bincount(self._target, self._share * values.ravel()[self._cell], len(self.place))
+
+    def variance(self, expected: Array) -> Array:
+        """Of the stacked counts."""
+        return np.bincount(self._target, self._share**2 * expected.ravel()[self._cell], len(self.place))
 
 
 class Selector:
@@ -58,7 +72,9 @@ class Selector:
         crosses that level (Rice's formula), times an allowance for thickness that trials have checked.
         """
         sigma = math.sqrt(2 * max(gain, 0))
-        crossings = math.log(max(self._elements[self.is_wanted(place)], 1e-9) * (1 + sigma / 2)) - sigma**2 / 2
+        crossings = (
+            math.log(max(self._elements[self.is_wanted(place)], 1e-9) * (1 + sigma / 2)) - sigma**2 / 2
+        )
         return min(float(np.logaddexp(special.log_ndtr(-sigma), crossings)), 0.0)
 
     def seeded(self, place: float, spread: float, counts: float) -> Array:
@@ -71,17 +87,33 @@ class Selector:
     def excesses(self, solution: Solution, only_wanted: bool = False) -> Iterator[tuple[float, Array]]:
         """Separate bumps in the stacked residuals, best first: Poisson sigma, and a screen to start from."""
         stack = self.stack
-        seen, expected = (np.append(0, np.cumsum(stack(v))) for v in (self.model.cells.counts, self.model.expected(solution)))
+        seen, expected = (
+            np.append(0, np.cumsum(stack(v)))
+            for v in (self.model.cells.counts, self.model.expected(solution))
+        )
         found = []
         for width in np.unique(np.geomspace(1, max(0.5 / stack.step, 2), 16).astype(int)):
-            counts, mean = seen[width:] - seen[:-width], np.maximum(expected[width:] - expected[:-width], 1e-9)
+            counts, mean = (
+                seen[width:] - seen[:-width],
+                np.maximum(expected[width:] - expected[:-width], 1e-9),
+            )
             gain = np.where(counts > mean, special.xlogy(counts, counts / mean) - counts + mean, 0)
             middle = np.arange(len(gain)) + width // 2
             gain[width * stack.step < 1.5 * stack.resolution[middle]] = 0
             place = stack.edges[: len(gain)] + width * stack.step / 2
             if only_wanted:
                 gain[(place < self._wanted[0]) | (place > self._wanted[1])] = 0
-            found.append(np.array([gain, place, np.full(len(gain), width * stack.step), counts - mean, stack.resolution[middle]]))
+            found.append(
+                np.array(
+                    [
+                        gain,
+                        place,
+                        np.full(len(gain), width * stack.step),
+                        counts - mean,
+                        stack.resolution[middle],
+                    ]
+                )
+            )
         gain, place, length, counts, resolution = np.concatenate(found, axis=1)
         while len(gain) and gain.max() > 0:
             i = int(np.argmax(gain))
@@ -106,15 +138,23 @@ class Selector:
     def _one_more(self, solution: Solution, forced: bool) -> Solution | None:
         """The first significant way to add a screen or, if `forced`, the best way."""
         bumps = []
-        for only_wanted in (True,) if forced else sorted({False, self._elements[True] < self._elements[False]}):
+        for only_wanted in (
+            (True,) if forced else sorted({False, self._elements[True] < self._elements[False]})
+        ):
             bumps += zip(range(_TRIES), self.excesses(solution, only_wanted), strict=False)
-        starts = [np.vstack([solution.screens, screen]) for rank, (sigma, screen) in bumps if rank == 0 or sigma > 3.5]
+        starts = [
+            np.vstack([solution.screens, screen])
+            for rank, (sigma, screen) in bumps
+            if rank == 0 or sigma > 3.5
+        ]
         tried = []
         for screens in (*starts, *self._splits(solution)):
             tried.append(self.model.fit(solution.with_screens(screens), tolerance=_SEARCH_TOLERANCE))
             if self._significant(tried[-1], solution, tried[-1].screens[-1, PLACE]):
                 return tried[-1]
-        self.runner_up = max(tried, key=lambda s: (self.is_wanted(s.screens[-1, PLACE]), s.value), default=None)
+        self.runner_up = max(
+            tried, key=lambda s: (self.is_wanted(s.screens[-1, PLACE]), s.value), default=None
+        )
         return self.runner_up if forced else None
 
     def without(self, solution: Solution, index: int) -> Solution:
@@ -144,7 +184,11 @@ class Selector:
     def _pruned(self, solution: Solution, may_drop: bool) -> tuple[Solution, list[float]]:
         while True:
             smaller = [self.without(solution, index) for index in range(len(solution.screens))]
-            spare = [s for s, own in zip(smaller, solution.screens, strict=True) if not self._significant(solution, s, own[PLACE])]
+            spare = [
+                s
+                for s, own in zip(smaller, solution.screens, strict=True)
+                if not self._significant(solution, s, own[PLACE])
+            ]
             if not (spare and may_drop):
                 return solution, [max(solution.value - other.value, 0) for other in smaller]
             solution = self.model.fit(max(spare, key=lambda s: s.value), tolerance=0.002)

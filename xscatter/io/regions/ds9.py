@@ -63,7 +63,9 @@ def parse(text: str, name: str) -> Region:
                     minus = sign in ("-", "!") or _excluded(properties, excluding and not sign)
                     terms.append(Term((_shape(word, _tokens(rest), frame),), subtract=minus))
             except Malformed as error:
-                raise InputError(f"{name}, line {number}: {error}. Correct or remove it: {code[:80]}") from None
+                raise InputError(
+                    f"{name}, line {number}: {error}. Correct or remove it: {code[:80]}"
+                ) from None
     return build.finish(name, terms, flat)
 
 
@@ -87,11 +89,18 @@ def _shape(word: str, tokens: Sequence[str], frame: str) -> Drawn:
     if word in _CIAO_ONLY and (frame == "physical" or word == "field"):
         return build.ciao_shape(word, tokens)
     if word not in _SOLID:
-        raise Malformed(f"{word!r} is not a DS9 shape or a frame that xscatter can place ({', '.join(_FRAMES)})")
+        raise Malformed(
+            f"{word!r} is not a DS9 shape or a frame that xscatter can place ({', '.join(_FRAMES)})"
+        )
     if word == "polygon":
         return build.polygon(tokens, frame)
     count = len(tokens)
-    fits = {"circle": count == 3, "panda": count == 8, "epanda": count in (10, 11), "bpanda": count in (10, 11)}
+    fits = {
+        "circle": count == 3,
+        "panda": count == 8,
+        "epanda": count in (10, 11),
+        "bpanda": count in (10, 11),
+    }
     if not fits.get(word, count >= 4):
         raise Malformed(f"{word} cannot have {count} values")
     shape = build.located("box" if word in ("box", "rotbox", "bpanda") else "ellipse", tokens[:2], frame)

@@ -1,0 +1,38 @@
+"""The ``xscatter`` program: exit status 0 when the analysis ran, 2 for bad input, 130 for Ctrl-C."""
+
+from __future__ import annotations
+
+import io
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+
+from xscatter.cli import terminal
+from xscatter.cli.parser import build_parser
+from xscatter.errors import InputError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        options = build_parser().parse_args(arguments or ["--help"])
+        options.line = shlex.join(["xscatter", *arguments])
+        # The matrices are small, so extra BLAS threads only cost start-up time and contention.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        from xscatter.cli import commands
+
+        getattr(commands, options.command)(options)
+        sys.stdout.flush()
+    except InputError as error:
+        terminal.complain("error", str(error))
+        return 2
+    except KeyboardInterrupt:
+        terminal.complain("stopped", "no file was left half written.")
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0

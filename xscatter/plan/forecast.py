@@ -1,0 +1,304 @@
+"""`plan_campaign`: a proposer's questions, answered in closed form."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from xscatter import units
+from xscatter.data.missions import find_mission
+from xscatter.errors import InputError, check_choice
+from xscatter.fit.result import finite
+from xscatter.io.dusttable import dust_model
+from xscatter.physics import geometry
+from xscatter.physics.dust import magnification
+from xscatter.plan import formulas
+from xscatter.plan.fisher import expect
+from xscatter.simulate.campaign import schedule
+from xscatter.simulate.presets import load_scenario
+from xscatter.simulate.scattering import energy_at
+from xscatter.simulate.scenario import Scenario
+from xscatter.units import Measure, format_distance
+
+
+@dataclass(frozen=True)
+class Target:
+    distance: float
+    area: float
+    """Of the dusty disc, in deg²."""
+    extinction: float
+    rate: float | None = None
+    """Of a known background source, in Chandra count/s."""
+
+
+@dataclass(frozen=True)
+class Telescope:
+    area: float
+    """cm² at 1.5 keV."""
+    resolution: float
+    blur: float
+    field: float
+
+
+# M31 and the LMC's area and dust are the paper's. The SMC's and M81's are round figures.
+TARGETS = {
+    "m31": Target(770e3, 0.8, 1.0, 0.4),
+    "lmc": Target(50e3, 40.0, 0.21),
+    "smc": Target(62e3, 10.0, 0.1),
+    "m81": Target(3.6e6, 0.05, 1.6),
+}
+TELESCOPES = {
+    "chandra": Telescope(600.0, 1.0, find_mission("CHANDRA", "ACIS", 0).psf.sigma, 504.0),
+    "xmm": Telescope(1300.0, 6.0, find_mission("XMM", "EMOS", 0).psf.sigma, 1600.0),
+    "swift": Telescope(110.0, 7.0, find_mission("SWIFT", "XRT", 0).psf.sigma, 1400.0),
+}
+_CHANDRA = TELESCOPES["chandra"]
+_GALAXY_OF = {"paper": "m31", "m31": "m31", "m31-chandra": "m31", "lmc-grb": "lmc", "demo": "lmc"}
+_WELL_DETECTED = 10.0
+_LINES: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "distance_pc": ("Dust distance", format_distance),
+    "exposure_s": ("Exposure", lambda s: f"{s / 1e3:,.0f} ks"),
+    "source_rate": ("Source", "{:.3g} count/s".format),
+    "largest_useful_angle_arcsec": ("Largest useful angle", '{:.1f}"'.format),
+    "halo_rate": ("Halo within it", "{:.3g} count/s".format),
+    "background_rate": ("Background within it", "{:.3g} count/s".format),
+    "expected_precision": ("Expected precision", "{:.2%}".format),
+    "signal_to_noise": ("Signal-to-noise of the echo", "{:.1f}".format),
+    "wanted_precision": ("Wanted precision", "{:.2%}".format),
+    "exposure_needed_s": ("Exposure needed for it", lambda s: f"{s / 1e3:,.0f} ks"),
+    "resolution_limit_pc": ("Farthest, by resolution", format_distance),
+    "size_limit_pc": ("Farthest, by the galaxy's size", format_distance),
+    "counts_limit_pc": ("Farthest, by halo counts", format_distance),
+    "brightest_agn_rate": ("Brightest AGN expected", "{:.2g} count/s".format),
+    "fluence_per_cm2": ("Burst fluence", "{:.4g} photons/cm²".format),
+    "ring_delay_s": ("Observed after", lambda s: f"{s / 1e3:,.0f} ks"),
+    "ring_radius_arcsec": ("Ring radius", '{:.1f}"'.format),
+    "ring_width_arcsec": ("Ring width", '{:.3g}"'.format),
+    "ring_counts": ("Ring counts in one exposure", "{:.1f}".format),
+    "ring_background_counts": ("Background under it", "{:.2f}".format),
+    "ring_signal_to_noise": ("Signal-to-noise, one exposure", "{:.2f}".format),
+    "exposures": ("Exposures", "{:d}".format),
+    "stacked_signal_to_noise": ("Signal-to-noise, stacked", "{:.2f}".format),
+    "bursts_per_year": ("Such bursts behind the galaxy", "{:.2g} a year".format),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Figures by name; docs/planning.md explains each. One that does not apply or is out of reach is None."""
+
+    values: Mapping[str, Any]
+    warnings: tuple[str, ...]
+    scenario: Scenario
+    """What was forecast, ready for `run_trials`."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``xscatter plan --json`` prints."""
+        return {**self.values, "warnings": list(self.warnings)}
+
+    def summary(self) -> list[tuple[str, str]]:
+        """Labelled lines for people."""
+        return [
+            (label, show(self.values[key]))
+            for key, (label, show) in _LINES.items()
+            if self.values[key] is not None
+        ]
+
+    def __repr__(self) -> str:
+        return f"<Forecast for {self.scenario.name}>"
+
+    def _repr_html_(self) -> str:
+        from xscatter.report.markup import notebook
+
+        return notebook(self.summary(), self.warnings)
+
+
+def plan_campaign(
+    scenario: Scenario | str | Path = "m31",
+    *,
+    target: str | None = None,
+    telescope: str | None = None,
+    effective_area: Measure = None,
+    resolution: Measure = None,
+    galaxy_area: Measure = None,
+    precision: float = 0.01,
+    fluence: Measure = None,
+    changes: Mapping[str, Any] | None = None,
+) -> Forecast:
+    """Forecast a scenario, optionally moved to another galaxy or telescope.
+
+    Parameters
+    ----------
+    target
+        ``m31``, ``lmc``, ``smc`` or ``m81``: sets the dust, and the source to the brightest AGN expected.
+    telescope, effective_area, resolution
+        ``chandra``, ``xmm`` or ``swift``, or your own cm² and arcsec. The scenario's rates are Chandra's
+        and are scaled by area.
+    galaxy_area
+        Of the dusty disc in deg², for the size limit and the odds of an AGN or a burst.
+    precision
+        The fractional error wanted.
+    fluence
+        Of the scenario's burst, in photons per cm².
+    changes
+        Scenario values to set last, as for `Scenario.updated`.
+    """
+    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    if not 0 < precision < 1:
+        raise InputError(f"The precision is a fraction, such as 0.01 for 1%, not {precision}.")
+    galaxy = TARGETS.get(_GALAXY_OF.get(scenario.name, ""))
+    if target is not None:
+        check_choice("target", target.lower(), tuple(TARGETS))
+        galaxy = TARGETS[target.lower()]
+        rate = (galaxy.rate or formulas.brightest_agn(galaxy.area)) * bool(scenario.source.rate)
+        screen = {"distance": galaxy.distance, "extinction": galaxy.extinction}
+        scenario = scenario.updated({"screens": [screen], "source.rate": rate, "source.distance": "inf"})
+    area = (
+        galaxy and galaxy.area if galaxy_area is None else units.positive(galaxy_area, "deg2", "galaxy_area")
+    )
+    scenario, optics = _with_telescope(scenario, telescope, effective_area, resolution)
+    if fluence is not None:
+        if not scenario.bursts:
+            raise InputError(
+                f"{scenario.name} has no burst to give a fluence to. Start from --preset lmc-grb."
+            )
+        scenario = scenario.updated(
+            {"bursts.0.counts": units.positive(fluence, "cm-2", "fluence") * optics.area}
+        )
+    scenario = scenario.updated(changes or {})
+    if not scenario.screens:
+        raise InputError(
+            f"{scenario.name} has no dust, so there is nothing to forecast. Add a [[screens]] table."
+        )
+
+    distance, span = scenario.screens[0].distance, schedule(scenario).span
+    values: dict[str, Any] = dict.fromkeys(_LINES)
+    values |= {"distance_pc": distance, "exposure_s": scenario.campaign.exposure}
+    warnings: list[str] = []
+    if scenario.source.rate:
+        values |= _delay_forecast(scenario, precision, warnings)
+        values["resolution_limit_pc"] = formulas.resolution_limit(span, optics.resolution, precision)
+        if area:
+            radius = distance * math.radians(math.sqrt(area / math.pi))
+            values["size_limit_pc"] = formulas.size_limit(radius, optics.resolution, precision)
+            values["brightest_agn_rate"] = formulas.brightest_agn(area) * optics.area / _CHANDRA.area
+    if scenario.bursts:
+        values |= _ring_forecast(scenario, optics, area, warnings)
+    return Forecast(values, tuple(warnings), scenario)
+
+
+def _with_telescope(
+    scenario: Scenario, name: str | None, area: Measure, resolution: Measure
+) -> tuple[Scenario, Telescope]:
+    if name is None and area is None and resolution is None:
+        return scenario, replace(_CHANDRA, resolution=max(scenario.instrument.blur / _CHANDRA.blur, 1.0))
+    check_choice("telescope", (name or "chandra").lower(), tuple(TELESCOPES))
+    optics = TELESCOPES[(name or "chandra").lower()]
+    if area is not None:
+        optics = replace(optics, area=units.positive(area, "cm2", "effective_area"))
+    if resolution is not None:
+        width = units.positive(resolution, "arcsec", "resolution")
+        optics = replace(optics, resolution=width, blur=_CHANDRA.blur * width)
+    gain = optics.area / _CHANDRA.area
+    changes = {f"bursts.{i}.counts": burst.counts * gain for i, burst in enumerate(scenario.bursts)}
+    instrument = {
+        "blur": optics.blur,
+        "field": optics.field,
+        "background": scenario.instrument.background * gain,
+    }
+    return scenario.updated(
+        {"source.rate": scenario.source.rate * gain, "instrument": instrument, **changes}
+    ), optics
+
+
+def _dust(scenario: Scenario) -> dict[str, Any]:
+    screen, source = scenario.screens[0], scenario.source
+    energy = float(energy_at(source, np.array(0.5)))
+    return {
+        "energy": energy,
+        "dust": dust_model(screen.dust_table),
+        "beta": screen.distance / source.distance,
+    }
+
+
+def _crossing(good_enough: Callable[[float], bool], good: float, bad: float) -> float | None:
+    """Where, between two values, `good_enough` stops holding. None if it holds at neither end."""
+    if not good_enough(good):
+        return None
+    for _ in range(14):
+        middle = math.sqrt(good * bad)
+        good, bad = (middle, bad) if good_enough(middle) else (good, middle)
+    return good
+
+
+def _delay_forecast(scenario: Scenario, precision: float, warnings: list[str]) -> dict[str, Any]:
+    screen, source, campaign = scenario.screens[0], scenario.source, scenario.campaign
+    angle = geometry.angle_at_delay(
+        schedule(scenario).span, geometry.effective_distance(screen.distance, source.distance)
+    )
+    expected = expect(scenario)
+
+    def reaches(key: str) -> Callable[[float], bool]:
+        return lambda value: (
+            expect(scenario.updated({key: value, "screens.0.thickness": 0})).precision <= precision
+        )
+
+    longest = min(1e9, 5000 * campaign.segment or math.inf)
+    needed = _crossing(reaches("campaign.exposure"), longest, 10.0)
+    nearer = (d for d in screen.distance * 0.5 ** np.arange(12) if reaches("screens.0.distance")(d))
+    start = next(nearer, None) if math.isinf(source.distance) else None
+    if expected.signal_to_noise < _WELL_DETECTED or expected.precision > 0.02:
+        warnings.append(
+            "The delay will not be well detected, so the expected precision is only a best case. Run trials."
+        )
+    if needed is None:
+        warnings.append(f"No exposure up to {longest / 1e6:,.0f} Ms reaches {precision:.2%}.")
+    if scenario.instrument.pileup:
+        warnings.append("The forecast leaves out pile-up; docs/instrument-effects.md has its cost.")
+    return {
+        "source_rate": source.rate,
+        "largest_useful_angle_arcsec": angle,
+        "halo_rate": source.rate
+        * screen.extinction
+        * float(magnification(np.array([0, angle]), **_dust(scenario))[0]),
+        "background_rate": scenario.instrument.background * math.pi * angle**2,
+        "expected_precision": finite(expected.precision),
+        "signal_to_noise": expected.signal_to_noise,
+        "wanted_precision": precision,
+        "exposure_needed_s": needed,
+        "counts_limit_pc": start and _crossing(reaches("screens.0.distance"), float(start), 1e10),
+    }
+
+
+def _ring_forecast(
+    scenario: Scenario, optics: Telescope, area: float | None, warnings: list[str]
+) -> dict[str, Any]:
+    screen, burst, times = scenario.screens[0], scenario.bursts[0], schedule(scenario)
+    delays = (times.start + times.stop) / 2 - scenario.campaign.start - burst.time
+    if delays[0] <= 0:
+        raise InputError(
+            f"{scenario.name}: the burst must come before the first exposure. Make bursts.0.time negative."
+        )
+    rings = [
+        formulas.burst_ring(
+            burst.counts * screen.extinction, delay, float(times.stop[0] - times.start[0]),
+            effective=geometry.effective_distance(screen.distance, scenario.source.distance),
+            resolution=optics.resolution, background=scenario.instrument.background, **_dust(scenario),
+        )
+        for delay in delays.tolist()
+    ]  # fmt: skip
+    if rings[-1].radius > scenario.instrument.field / 2:
+        warnings.append("The ring grows past the edge of the field, so some of these counts will be lost.")
+    fluence, first = burst.counts / optics.area, rings[0]
+    return {
+        "fluence_per_cm2": fluence, "ring_delay_s": float(delays[0]), "ring_radius_arcsec": first.radius,
+        "ring_width_arcsec": first.width, "ring_counts": first.counts, "ring_background_counts": first.background,
+        "ring_signal_to_noise": first.signal_to_noise, "exposures": len(rings),
+        "stacked_signal_to_noise": math.sqrt(sum(ring.signal_to_noise**2 for ring in rings)),
+        "bursts_per_year": formulas.bursts_per_year(fluence, area) if area and fluence else None,
+    }  # fmt: skip

@@ -1,0 +1,222 @@
+"""`write_report`: one self-contained page for deciding whether to believe a number."""
+
+from __future__ import annotations
+
+import base64
+import io
+import json
+import platform
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from xscatter._version import __version__
+from xscatter.data.halo import BinnedHalo
+from xscatter.errors import InputError
+from xscatter.fit.result import DelayResult
+from xscatter.fit.rings.result import RingsResult
+from xscatter.io.files import check_writable, write_text
+from xscatter.plan.summary import TrialsResult
+from xscatter.report import markup
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff; max-width: 1180px; margin: 0 auto;
+  padding: 1.5rem; overflow-wrap: anywhere }
+h1 { font-size: 1.7rem; margin: 0 0 .8rem } h2 { font-size: 1.15rem; margin: 1.8rem 0 .6rem }
+header p { color: #5b6672; margin: 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums } .scroll { overflow-x: auto; margin: .6rem 0 }
+.facts th { text-align: left; font-weight: 400; color: #5b6672; padding: .1rem 1.5rem .1rem 0; white-space: nowrap;
+  vertical-align: top }
+.grid th, .grid td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #e4e7eb; white-space: nowrap }
+.warnings { background: #fff6e5; border-left: 4px solid #e9a23b; padding: .1rem 1rem; margin-top: 1.2rem }
+.warnings h2 { margin: .6rem 0 0 } ul { margin: .4rem 0 .6rem; padding-left: 1.2rem }
+.figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 460px), 1fr)); gap: 1.5rem }
+figure { margin: 0 } img { width: 100% } figcaption { color: #5b6672; font-size: .9rem } b { color: #1c2530 }
+pre { background: #f4f6f8; padding: .8rem; white-space: pre-wrap; font-size: .85rem }
+"""
+
+Plot = tuple[Callable[[Any], Any], str, str]
+"""What draws it, its title, and what to look for."""
+
+
+@dataclass(frozen=True)
+class _Content:
+    command: str
+    headline: str
+    answer: str
+    warnings: tuple[str, ...]
+    plots: list[Plot]
+    provenance: Mapping[str, Any]
+    subject: str = ""
+
+
+def write_report(
+    result: BinnedHalo | DelayResult | RingsResult | TrialsResult,
+    path: str | Path,
+    *,
+    command: str = "",
+    overwrite: bool = False,
+) -> None:
+    """Write the HTML page of a binned halo or of any result. `command` is shown as the way to repeat it."""
+    builders: dict[type, Callable[[Any], _Content]] = {
+        BinnedHalo: _of_halo,
+        DelayResult: _of_delay,
+        RingsResult: _of_rings,
+        TrialsResult: _of_trials,
+    }
+    if type(result) not in builders:
+        raise InputError(
+            "A report is of a BinnedHalo, or of the result of fit_delay, fit_rings or run_trials."
+        )
+    check_writable(path, overwrite)
+    content = builders[type(result)](result)
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "scipy", "astropy", "photutils", "regions", "numba")
+    )
+    settings = "\n".join(
+        f"{key}: "
+        + ("".join(f"\n  {_json(item)}" for item in value) if key in ("inputs", "points") else _json(value))
+        for key, value in content.provenance.items()
+    )
+    kicker = " · ".join(filter(None, (f"xscatter {content.command}", content.subject)))
+    warnings = markup.bullets(content.warnings)
+    page = f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{escape(kicker)}</title><style>{_STYLE}</style></head><body>
+<header><p>{escape(kicker)}</p><h1>{escape(content.headline)}</h1></header>
+{content.answer}
+{f'<section class="warnings"><h2>Warnings</h2>{warnings}</section>' if warnings else ""}
+<h2>The evidence</h2><div class="figures">{"".join(_figure(*plot) for plot in content.plots)}</div>
+<h2>To repeat this</h2>{f"<pre>{escape(command)}</pre>" if command else ""}<pre>{escape(settings)}</pre>
+<p>xscatter {__version__} on Python {platform.python_version()}, with {libraries}.
+The method is that of Draine &amp; Bond (2004).</p></body></html>
+"""
+    write_text(path, page, overwrite)
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _figure(draw: Callable[[Any], Any], title: str, hint: str) -> str:
+    figure, image = Figure(figsize=(6.4, 4.6), layout="constrained"), io.BytesIO()
+    draw(figure.subplots())
+    figure.savefig(image, format="png", dpi=130)
+    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    return (
+        f'<figure><img alt="{title}" src="{source}"><figcaption><b>{title}.</b> {hint}</figcaption></figure>'
+    )
+
+
+def _halo_plots(halo: BinnedHalo | None) -> list[Plot]:
+    return [
+        (halo.plot_sky, "The sky", "Every bright point should be inside a mask. The source's own core is left out."),
+        (halo.plot_light_curve, "The source", "Steps between observations may be changes of effective area, not of the source."),
+    ] if halo else []  # fmt: skip
+
+
+def _of_halo(halo: BinnedHalo) -> _Content:
+    plots = [
+        *_halo_plots(halo),
+        (halo.plot_profile, "The radial profile", "Wings fall steeply; the halo is the shelf beyond them."),
+    ]
+    provenance = {**halo.provenance, "source_deg": halo.source, "time_bin_s": halo.time_bin}
+    headline = f"{halo.counts.sum():,} counts in {len(halo.radii) - 1} annuli"
+    return _Content(
+        "bin", headline, markup.facts(halo.summary()), halo.warnings, plots, provenance, halo.object
+    )
+
+
+def _of_delay(result: DelayResult) -> _Content:
+    plots: list[Plot] = [
+        *_halo_plots(result._halo),
+        (
+            result.plot_delay_map,
+            "Time against radius squared",
+            "A true echo makes straight stripes along the lines.",
+        ),
+        (
+            result.plot_echo,
+            "The echo",
+            "The halo should follow the source, and shows it where nobody was looking.",
+        ),
+        (
+            result.plot,
+            "The posterior" if result.method == "likelihood" else "The paper's χ²",
+            "One clear extreme, well inside the range, is what to trust.",
+        ),
+        (
+            result.plot_residuals,
+            "The residuals",
+            "Slanted stripes mean another screen, level ones a neighbour, upright ones a flare.",
+        ),
+    ]
+    lines = result.summary()
+    headline = ": ".join(lines[0]) if result.detected else "No delay detected"
+    answer = markup.facts(lines[1:] if result.detected else [("Reason", result.reason), *lines[1:]])
+    return _Content(
+        "fit",
+        headline,
+        answer,
+        result.warnings,
+        plots,
+        result.provenance,
+        result._halo.object if result._halo else "",
+    )
+
+
+def _of_rings(result: RingsResult) -> _Content:
+    plots: list[Plot] = [
+        *_halo_plots(result._halo),
+        (
+            result.plot_delay_map,
+            "Time against radius squared",
+            "Each screen's photons lie on a line through the burst.",
+        ),
+        (
+            result.plot_sky,
+            "The rings at one epoch",
+            "Each photon is moved to where its ring was then. Arcs mark the screens.",
+        ),
+        (result.plot, "Implied distances", "Every peak should be matched by the model."),
+        (
+            result.plot_residuals,
+            "The residuals",
+            "A run of bins above the grey band (3σ) would be a ring left over.",
+        ),
+    ]
+    count = len(result.screens)
+    answer = markup.table(result.summary()) * bool(count) + markup.facts(result.facts()[1:])
+    headline = f"{count} dust screen{'s' * (count > 1)}" if count else "No dust screen found"
+    return _Content(
+        "rings",
+        headline,
+        answer,
+        result.warnings,
+        plots,
+        result.provenance,
+        result._halo.object if result._halo else "",
+    )
+
+
+def _of_trials(result: TrialsResult) -> _Content:
+    plots: list[Plot] = [
+        (result.plot, "The estimates", "The half-width is half of the 16-84% span."),
+        (result.plot_coverage, "The error bars", "If they hold, this follows the dashed unit Gaussian."),
+    ]
+    headline = f"{len(result._rows):,} trials by {result.study['analysis']['method']}"
+    return _Content(
+        "trials",
+        headline,
+        markup.table(result.summary()),
+        (),
+        plots,
+        result.study,
+        result.study["scenario"]["name"],
+    )

@@ -1,0 +1,56 @@
+"""What the plots share."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from xscatter.units import Array
+
+DATA, MODEL, GUIDE, SHADE = "#1f3a5f", "#d9541e", "#2a9d8f", "#e4e7eb"
+
+
+def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def time_unit(span: float) -> tuple[float, str]:
+    return (1e6, "Ms") if span > 2e6 else (1e3, "ks") if span > 2e3 else (1.0, "s")
+
+
+def distance_unit(typical: float) -> tuple[float, str]:
+    return (1e6, "Mpc") if typical >= 2e6 else (1e3, "kpc") if typical >= 2e3 else (1.0, "pc")
+
+
+def plain_log_axis(ax: Axes) -> None:
+    """A logarithmic x axis labelled 1, 2, 5, 10 rather than in powers."""
+    low, high = ax.get_xlim()
+    ax.set_xscale("log")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * max(low, 1e-9) else (1,)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def nothing(ax: Axes, why: str) -> Axes:
+    ax.text(0.5, 0.5, why, ha="center", va="center", transform=ax.transAxes, color="0.4")
+    ax.set(xticks=[], yticks=[])
+    return ax
+
+
+def sky_image(ax: Axes, west: Array, north: Array, reach: float, pixel: float) -> None:
+    """Counts on the sky, north up and east left, on a stretch that shows both core and field."""
+    from matplotlib.colors import AsinhNorm
+
+    bins = int(np.clip(min(2 * reach / pixel, np.sqrt(len(west)) * 1.2), 20, 360))
+    image = np.histogram2d(north, west, bins, [[-reach, reach]] * 2)[0]
+    typical = max(float(np.median(image[image > 0])) if image.any() else 1.0, 1.0)
+    norm = AsinhNorm(2 * typical, 0, max(float(np.percentile(image, 99.9)), 2 * typical))
+    ax.imshow(image, origin="lower", extent=(-reach, reach, -reach, reach), cmap="gray_r", norm=norm)
+    ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
