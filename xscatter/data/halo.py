@@ -300,11 +300,11 @@ class BinnedHalo:
 
         write_halo(self, path, overwrite=overwrite)
 
-    def plot_sky(self, ax: Axes | None = None) -> Axes:
-        """The photons kept, with masks, chip outlines and annuli."""
+    def plot_sky(self, ax: Axes | None = None, *, radius: Measure = None) -> Axes:
+        """The photons kept, with masks, chip outlines and annuli, out to `radius` arcsec or the field's edge."""
         from xscatter.report.halo_plots import sky
 
-        return sky(self, ax)
+        return sky(self, ax, None if radius is None else units.positive(radius, "arcsec", "radius"))
 
     def plot_light_curve(self, ax: Axes | None = None) -> Axes:
         """The source's rate, with gaps and background flares shaded."""

@@ -15,6 +15,7 @@ from xscatter.units import Array
 
 _MOST_POINTS = 600
 _LEAST_POINTS = 12
+_LEAST_AMPLITUDE = 0.02
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def _best_amplitude(
     return best, top
 
 
-def _logs(curve: LightCurve) -> tuple[Array, Array, Array, Array]:
+def log_points(curve: LightCurve) -> tuple[Array, Array, Array, Array]:
     """Times, widths, ln(rate) and its variance, with faint and negative points held at their own error."""
     rate = np.maximum(curve.rate, np.maximum(curve.error, 1e-6 * np.abs(curve.rate).max() + 1e-300))
     gaps = np.diff(curve.time, prepend=-np.inf, append=np.inf)
@@ -98,7 +99,7 @@ def fit_process(curve: LightCurve) -> Process:
     A campaign a few time scales long sets only a lower limit on the time scale, so this takes the mean
     of its logarithm over a prior that is flat up to three times the span, not the peak.
     """
-    points = _logs(curve)
+    points = log_points(curve)
     span = max(float(np.ptp(curve.time)), float(curve.width[0]))
     grid = np.geomspace(min(float(np.median(curve.width)) / 2, span), 3 * span, 18)
     scores = np.array([_best_amplitude(*points, timescale)[1] for timescale in grid])
@@ -134,7 +135,7 @@ def envelope(curves: Sequence[LightCurve], width: float) -> Process:
             fits.append(fit_process(binned))
     diffusion = max(fit.diffusion for fit in fits)
     timescale = math.sqrt(2 * max(fit.amplitude**2 * fit.timescale for fit in fits) / diffusion)
-    return Process(math.sqrt(diffusion * timescale / 2), timescale, fits[0].mean)
+    return Process(max(math.sqrt(diffusion * timescale / 2), _LEAST_AMPLITUDE), timescale, fits[0].mean)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from xscatter import units
 from xscatter.data.halo import BinnedHalo, Visit
 from xscatter.data.lightcurve import LightCurve
 from xscatter.errors import InputError
+from xscatter.fit.period import Period, find_period
 from xscatter.fit.process import Process, Variation, envelope, measure_variation
 from xscatter.fit.result import LEVELS, finite
 from xscatter.physics import geometry
@@ -138,11 +139,15 @@ class DelayData:
         return min(min(v.time for v in self.variations if v.chance < _VARIABLE_BELOW), self.known_span / 3)
 
     @cached_property
+    def lead(self) -> float:
+        """How long before the campaign a monitor began."""
+        times = self.halo.good_times
+        return min(max([0.0, *(float(times.start[0] - m.time[0]) for m in self.monitors)]), 300 * times.span)
+
+    @property
     def known_span(self) -> float:
         """From the earliest time at which the source's rate is known to the campaign's end."""
-        times = self.halo.good_times
-        lead = max([0.0, *(times.start[0] - monitor.time[0] for monitor in self.monitors)])
-        return times.span + min(float(lead), 300 * times.span)
+        return self.halo.good_times.span + self.lead
 
     @cached_property
     def blur(self) -> float:
@@ -153,11 +158,16 @@ class DelayData:
             )
         )
 
+    @cached_property
+    def period(self) -> Period | None:
+        return find_period(self.curve, self.sharpness / 2)
+
     def process(self, width: float) -> Process:
-        """The source's variability on scales from about `width` seconds up."""
+        """The source's variability, apart from its `period`, on scales from about `width` seconds up."""
         octave = math.floor(math.log2(width))
         if octave not in self._processes:
-            self._processes[octave] = envelope([self.curve, *self.monitors], 2.0**octave)
+            curves = [self.period.removed_from(c) if self.period else c for c in (self.curve, *self.monitors)]
+            self._processes[octave] = envelope(curves, 2.0**octave)
         return self._processes[octave]
 
     def constrainable(self) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,13 +84,50 @@ def _hull(points: Array) -> Polygon:
     return Polygon(*np.transpose(side(ordered) + side(ordered[::-1])))
 
 
+def _extremes(points: Array) -> Array:
+    """The points that reach farthest in some direction: all but the flattest corners of their hull."""
+    middle = points.mean(axis=0)
+    # Chips can be long and thin, so directions are spread evenly after making the cloud round.
+    rounding = np.linalg.cholesky(np.linalg.inv(np.cov(points.T, bias=True) + 1e-3 * np.eye(2)))
+    return points[np.unique(np.argmax(_DIRECTIONS @ rounding.T @ (points - middle).T, axis=1))]
+
+
+def _area(outline: Polygon) -> float:
+    return abs(float(np.sum(outline.x * np.roll(outline.y, -1) - outline.y * np.roll(outline.x, -1)))) / 2
+
+
+def _widened(outline: Polygon, margin: float) -> Polygon:
+    points = np.column_stack([outline.x, outline.y])
+    return _hull((points[:, None] + margin * _DIRECTIONS[::4]).reshape(-1, 2)) if margin else outline
+
+
+def _estimated_outline(points: Array, events: int) -> Polygon | None:
+    """The smallest rectangle around a chip's events if they all but fill it, and otherwise their hull."""
+    if len(np.unique(points, axis=0)) < 3 or len((hull := _hull(points)).x) < 3:
+        return None
+    corners = np.column_stack([hull.x, hull.y])
+    rectangles = []
+    for side in np.roll(corners, -1, axis=0) - corners:
+        axes = np.array([side, [-side[1], side[0]]]) / np.hypot(*side)
+        (left, bottom), (right, top) = (corners @ axes.T).min(axis=0), (corners @ axes.T).max(axis=0)
+        rectangles.append(
+            Polygon(*(np.array([[left, bottom], [right, bottom], [right, top], [left, top]]) @ axes).T)
+        )
+    rectangle = min(rectangles, key=_area)
+    if _area(hull) > 0.93 * _area(rectangle):
+        return rectangle
+    return _widened(
+        hull, 0.2 * math.sqrt(_area(hull) / events)
+    )  # the outermost events fall short of the edge
+
+
 class FieldSurvey:
     """Collects, a chunk at a time, the outermost events of each chip and a thin sample of the rest."""
 
     def __init__(self, observation: Observation) -> None:
         self._observation = observation
-        self._extremes: dict[int, list[Array]] = {}
-        self._counts: dict[int, int] = {}
+        self._outermost: dict[int, list[Array]] = {}
+        self._counts: Counter[int] = Counter()
         self._sample: list[Array] = []
         self._stride = 1
 
@@ -102,9 +140,9 @@ class FieldSurvey:
             return
         for chip in [ANY_CHIP] if events.chip is None else np.unique(events.chip).tolist():
             own = points if events.chip is None else points[events.chip == chip]
-            if len(own):
-                self._extremes.setdefault(chip, []).append(own[np.argmax(_DIRECTIONS @ own.T, axis=1)])
-                self._counts[chip] = self._counts.get(chip, 0) + len(own)
+            self._counts[chip] += len(own)
+            for first in range(0, len(own), _RAMP_SAMPLE):
+                self._outermost.setdefault(chip, []).append(_extremes(own[first : first + _RAMP_SAMPLE]))
 
     @property
     def sample(self) -> Array:
@@ -112,40 +150,45 @@ class FieldSurvey:
 
     def footprint(self) -> Footprint:
         """From the fov1 file or else the events' own extent, with the dither ramp that they show."""
-        chips = from_fov(self._observation).chips if self._observation.fov else self._estimated()
-        return Footprint(chips, self._dither(Footprint(chips)) if chips else 0.0)
+        if self._observation.fov:
+            chips = from_fov(self._observation).chips
+        else:
+            found = {
+                c: _estimated_outline(np.concatenate(p), self._counts[c]) for c, p in self._outermost.items()
+            }
+            chips = tuple((chip, outline) for chip, outline in found.items() if outline)
+        span, beyond = self._dither(Footprint(chips)) if chips else (0.0, 0.0)
+        return Footprint(tuple((chip, _widened(outline, beyond)) for chip, outline in chips), span)
 
-    def _estimated(self) -> tuple[tuple[int, Polygon], ...]:
-        chips = []
-        for chip, parts in self._extremes.items():
-            points = np.concatenate(parts)
-            x, y = points[np.argmax(_DIRECTIONS @ points.T, axis=1)].T
-            area = np.sum(x * np.roll(y, -1) - y * np.roll(x, -1)) / 2
-            if area > 0:
-                # The outermost events fall short of the true edge by a fraction of their spacing.
-                margin = 0.35 * math.sqrt(area / self._counts[chip])
-                chips.append((chip, _hull(np.column_stack([x, y]) + margin * _DIRECTIONS)))
-        return tuple(chips)
+    def _dither(self, footprint: Footprint) -> tuple[float, float]:
+        """The ramp's span, and how far beyond the outline it starts.
 
-    def _dither(self, footprint: Footprint) -> float:
-        """Observers can change or stop the dither, so the events near the outline choose its span."""
+        Observers can change or stop the dither, so the events near the outline choose its span. An
+        outline drawn around the events starts partway up the ramp, whose foot holds almost none.
+        """
         observation = self._observation
         spans = [span / observation.grid.scale for span in observation.mission.dithers]
         if not spans or observation.exposure_map is not None:
-            return 0.0
+            return 0.0, 0.0
         usual = spans[-1] if observation.any_good_time.start[0] > WIDE_DITHER_FROM else spans[0]
-        sample = self.sample
-        depths = footprint.depths(sample[:, 0], sample[:, 1])
+        depths = footprint.depths(*self.sample.T)
         depth = depths.max(axis=0)[np.sum(depths > -usual, axis=0) == 1]
         edges = np.linspace(0, min(1.25 * spans[-1], 0.9 * depth.max(initial=0)), 17)
         if edges[-1] <= 0:
-            return usual
+            return usual, 0.0
         counts, middle = np.histogram(depth, edges)[0], (edges[1:] + edges[:-1]) / 2
         lengths = [np.hypot(*np.diff(o.outlines()[0], axis=0).T).sum() for _, o in footprint.chips]
         strip = np.maximum(np.mean(lengths) - 8 * middle, 1)
 
-        def likelihood(span: float) -> float:
-            share = strip * _ramp(middle, span)
-            return float(counts @ np.log(share / share.sum())) + (_DECISIVE if span == usual else 0)
+        def likelihood(choice: tuple[float, float]) -> float:
+            span, beyond = choice
+            share = strip * _ramp(middle + beyond, span)
+            # Without a fov1 file the edge may be a cut, so a ramp has to show itself.
+            return float(counts @ np.log(share / share.sum())) + _DECISIVE * (
+                span == usual * bool(observation.fov)
+            )
 
-        return max([0.0, *spans], key=likelihood)
+        offsets = [0.0] if observation.fov else np.linspace(0, 0.25, 11).tolist()
+        return max(
+            [(0.0, 0.0), *((span, span * offset) for span in spans for offset in offsets)], key=likelihood
+        )

@@ -84,6 +84,7 @@ class _Reduction:
         self.required = [as_include(region.on(grid)) for region in recipe.include]
         self.survey = footprint.FieldSurvey(observation)
         self.tally: Counter[str] = Counter()
+        self.farthest_event = 0.0
         self.streak_angle = observation.streak_angle(self.centre.chip)
 
     def sky(self, *more: Selection) -> UsableSky:
@@ -119,6 +120,7 @@ class _Reduction:
             self.counter.add(events.time, radius_squared, wanted)
             outer = np.flatnonzero(radius_squared >= core**2)
             self.survey.add(events[outer])
+            self.farthest_event = max(self.farthest_event, math.sqrt(radius_squared[outer].max(initial=0)))
             events = events[outer[wanted[outer]]]
             in_core = np.count_nonzero(wanted) - len(events)
             events = events[sky.contains(events.x, events.y)]
@@ -218,6 +220,7 @@ def reduce_observation(
     around = Surroundings.of(job.sky(*cuts, *[chips.selection] * (not mapped)), grid, job.local)
     corners = np.concatenate([outline.outlines()[0] for _, outline in chips.chips])
     edge = float(np.hypot(*grid.convert(*corners.T, job.local)).max())
+    edge = min(edge, 1.0001 * job.farthest_event)  # a file may have been cut to a circle with no record of it
     outer = job.farthest if recipe.radii_fixed else max(min(job.farthest, edge), 2 * job.counter.outer)
     steps = np.linspace(
         job.nearest, outer, min(math.ceil((outer - job.nearest) / (0.7 * mission.psf.sigma)), 6000) + 1

@@ -17,20 +17,21 @@ _MOST_VISITS = 12
 _MOST_CIRCLES = 8
 
 
-def sky(halo: BinnedHalo, ax: Axes | None) -> Axes:
+def sky(halo: BinnedHalo, ax: Axes | None, reach: float | None) -> Axes:
     ax = style.axes(ax, "West of the source (arcsec)", "North (arcsec)")
     radius, azimuth = (
         np.concatenate([getattr(v.photons, name) for v in halo.visits]) for name in ("radius", "azimuth")
     )
-    reach = 1.03 * max(float(visit.radii[-1]) for visit in halo.visits)
+    reach = reach or 1.03 * max(float(visit.radii[-1]) for visit in halo.visits)
     style.sky_image(
         ax, radius * np.cos(azimuth), radius * np.sin(azimuth), reach, 2 * halo.visits[0].psf.sigma
     )
     shown = halo.visits[:: -(-len(halo.visits) // _MOST_VISITS)]
     lines = [line for visit in shown for line in visit.outlines]
     ax.add_collection(LineCollection(lines, colors=style.MODEL, linewidths=0.7, label="masks and chip edges"))
-    stride = -(-len(halo.radii) // _MOST_CIRCLES)
-    for index, edge in enumerate(halo.radii[::stride]):
+    edges = halo.radii[halo.radii <= reach]
+    stride = len(edges) // _MOST_CIRCLES + 1
+    for index, edge in enumerate(edges[::stride]):
         label = "annuli" + f" (1 edge in {stride})" * (stride > 1) if index == 0 else None
         ax.add_patch(Circle((0, 0), edge, fill=False, color=style.GUIDE, linewidth=0.7, label=label))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small", frameon=False)

@@ -8,6 +8,7 @@ import json
 import platform
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
@@ -114,9 +115,9 @@ def _figure(draw: Callable[[Any], Any], title: str, hint: str) -> str:
     )
 
 
-def _halo_plots(halo: BinnedHalo | None) -> list[Plot]:
+def _halo_plots(halo: BinnedHalo | None, radius: float | None = None) -> list[Plot]:
     return [
-        (halo.plot_sky, "The sky", "Every bright point should be inside a mask. The source's own core is left out."),
+        (partial(halo.plot_sky, radius=radius), "The sky", "Every bright point should be inside a mask. The source's own core is left out."),
         (halo.plot_light_curve, "The source", "Steps between observations may be changes of effective area, not of the source."),
     ] if halo else []  # fmt: skip
 
@@ -135,7 +136,7 @@ def _of_halo(halo: BinnedHalo) -> _Content:
 
 def _of_delay(result: DelayResult) -> _Content:
     plots: list[Plot] = [
-        *_halo_plots(result._halo),
+        *_halo_plots(result._halo, result._cells and float(result._cells.angle_squared.max()) ** 0.5),
         (
             result.plot_delay_map,
             "Time against radius squared",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -48,6 +49,38 @@ def _contrast(data: DelayData, grid: Grid, copies: int, rng: np.random.Generator
     return best, where
 
 
+def _survey(
+    data: DelayData, low: float, high: float, gaps: Gaps, copies: int, rng: np.random.Generator
+) -> tuple[float, float, float]:
+    """The false-alarm probability of a range, its best contrast over that of the copies, and where that is.
+
+    Light with no delay lifts the data and the copies alike, so each window is judged by its own copies.
+    """
+    edges = np.geomspace(low, high, math.ceil(math.log(high / low) / math.log(_WINDOW)) + 1)
+    leads, places = [], []
+    for window in pairwise(edges):
+        gains, place = _contrast(data, Grid(data, *window, gaps), copies, rng)
+        leads.append(gains - np.median(gains[1:]) if copies and np.isfinite(gains[0]) else gains)
+        places.append(place)
+    best = np.max(leads, axis=0)
+    return (
+        float(np.mean(best >= best[0])),
+        float(best[0]),
+        places[int(np.argmax([lead[0] for lead in leads]))],
+    )
+
+
+def _beaten_outside(
+    data: DelayData, asked: tuple[float, float], lead: float, gaps: Gaps, rng: np.random.Generator
+) -> bool:
+    """Whether a minimum that fits badly is a side lobe of a better one, within a factor of ten of the range."""
+    least, most = data.constrainable()
+    sides = ((max(least, asked[0] / 10), asked[0]), (asked[1], min(most, 10 * asked[1])))
+    return any(
+        _survey(data, low, high, gaps, 20, rng)[1] > 1.2 * lead for low, high in sides if high > 1.05 * low
+    )
+
+
 def estimate(
     data: DelayData,
     low: float,
@@ -63,23 +96,10 @@ def estimate(
     The paper's χ² can be compared only between nearby delays, so a wide range is first searched in
     windows for the delay that best beats a steady halo, and the paper's ±22% is taken around that.
     """
-    edges = np.geomspace(low, high, math.ceil(math.log(high / low) / math.log(_WINDOW)) + 1)
-    false_alarm = 1.0
-    if resamples or len(edges) > 2:
-        found = [
-            _contrast(data, Grid(data, a, b, gaps), resamples, rng)
-            for a, b in zip(edges, edges[1:], strict=False)
-        ]
-        gains = np.max([gain for gain, _ in found], axis=0)
-        false_alarm = float(np.mean(gains >= gains[0]))
-        if len(edges) > 2:
-            # Light with no delay lifts the data and the copies alike, so judge each window by its own copies.
-            centre = max(
-                found,
-                key=lambda f: np.nan_to_num(
-                    f[0][0] - np.median(f[0][1:]) if resamples else f[0][0], nan=-np.inf
-                ),
-            )[1]
+    asked, false_alarm, lead = (low, high), 1.0, 0.0
+    if resamples or high > _WINDOW * low:
+        false_alarm, lead, centre = _survey(data, low, high, gaps, resamples, rng)
+        if high > _WINDOW * low:
             low, high = max(low, 0.78 * centre), min(high, 1.22 * centre)
 
     grid = Grid(data, low, high, gaps, zoned=map_method is not None)
@@ -105,6 +125,8 @@ def estimate(
         reason = too_weak(false_alarm)
     elif not low + margin <= alphas[best] <= high - margin:
         reason = AT_EDGE
+    elif estimate.goodness["p_value"] < DETECTION_LEVEL and _beaten_outside(data, asked, lead, gaps, rng):
+        reason = "a far better fit lies outside the range searched"
     elif map_method and estimate.goodness["map_p_value"] < _MAP_DISAGREES:
         reason = "the X-ray magnifications disagree with the dust map; fit without --map-method"
     return replace(

@@ -136,9 +136,10 @@ def _source_bins(data: DelayData, width: float, gaps: Gaps) -> tuple[Array, Arra
     if unseen.any() and len(start) > 1:
         process = data.process(width)
         diagonal, off_diagonal = process.precision((start + stop) / 2)
-        pull = counts * (np.log(np.where(counts > 0, rate, 1)) - process.mean)
+        usual = process.mean + (data.period.at((start + stop) / 2, stop - start) if data.period else 0)
+        pull = counts * (np.log(np.where(counts > 0, rate, 1)) - usual)
         smooth = solveh_banded([np.append(0, off_diagonal), diagonal + counts], pull)
-        rate[unseen] = np.exp(process.mean + smooth[unseen])
+        rate[unseen] = np.exp(usual + smooth)[unseen]
     return start, stop, rate * (stop - start) * fine.exposure.sum() / times.duration
 
 

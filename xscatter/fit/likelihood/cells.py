@@ -91,9 +91,12 @@ class Layout:
         self.data, self.low, self.high, self.fine = data, low, high, fine
         self.alpha = alpha = math.sqrt(low * high)
         self.inner, outer = data.halo.fitted_range
-        longest = data.known_span + LOOK_BACK * data.halo.good_times.span
+        self.runs = data.halo.good_times.bridged(alpha * outer**2)
+        """Stretches of the campaign that these delays can link. Longer gaps start afresh."""
+        span = float(np.max(self.runs.stop - self.runs.start))
+        longest = data.lead + (1 + LOOK_BACK) * span
         self.outer = min(outer, reach, max(math.sqrt(longest / alpha), 2 * self.inner))
-        self.useful = min(self.outer, max(math.sqrt(data.known_span / alpha), 1.5 * self.inner))
+        self.useful = min(self.outer, max(math.sqrt((data.lead + span) / alpha), 1.5 * self.inner))
         self.delay = alpha * self.useful**2
         blur = self.blur_time(self.useful)
         if fine:

@@ -20,6 +20,8 @@ _EDGE_DROP = 2.0
 """How far the log posterior must fall on both sides of a peak for it to count as one."""
 _DECISIVE = 7.0
 """A lead in log evidence that settles a duel."""
+_STANDS = 15.0
+"""The log Bayes factor that each of two screens needs with the other in the model."""
 
 
 def _search(data: DelayData, span: Range, progress: Progress | None) -> list[tuple[float, Scan]]:
@@ -48,11 +50,16 @@ def estimate(data: DelayData, low: float, high: float, progress: Progress | None
     found = _search(data, span, progress)
     if not found:
         return Estimate("no usable sky is left at the radii where these delays would show")
-    top = found[0][1]
-    model = top.model
-    cells = model.fitted(math.exp(top.best), top.states[top.best])
+    top, second, warnings = found[0][1], None, []
+    if goodness_of_fit(top.fitted(), len(data.visits))[1] > 1 and (pair := _with_second_screen(data, top)):
+        top, second = pair[0], math.exp(pair[1].best) / DELAY_PER_PC
+        found = [(0.0, top)]
+        warnings.append(
+            f"There is a second screen, near an effective distance of {format_distance(second)}. It is held fixed "
+            "in this fit; to measure it, give a distance range around it."
+        )
+    model, cells = top.model, top.fitted()
     goodness, temperature = goodness_of_fit(cells, len(data.visits))
-    warnings = []
     if temperature > 1:
         warnings.append(
             f"The model fits poorly (chi2/dof = {temperature:.2f}), so the intervals and the false-alarm probability "
@@ -69,20 +76,18 @@ def estimate(data: DelayData, low: float, high: float, progress: Progress | None
     reason = ""
     if false_alarm >= DETECTION_LEVEL:
         reason = too_weak(false_alarm)
-    elif open_ends := [
-        end
-        for end in (min(top.scores), max(top.scores))
-        if top.scores[end] > top.height - _EDGE_DROP * temperature
-    ]:
+    elif open_ends := top.open_ends(_EDGE_DROP * temperature):
         at_limit = any(math.isclose(end, limit, abs_tol=1e-9) for end in open_ends for limit in span)
         reason = (
             AT_EDGE if at_limit else "the halo varies, but no one delay fits it clearly better than the rest"
         )
-    elif unexplained(cells, data.sharpness) > 0.7 * top.height:  # a side lobe would leave most of the signal
-        reason, notes = _look_outside(data, top, span, temperature)
-        warnings += notes
+    elif unexplained(cells, data.sharpness) > 0.7 * top.height and not second:
+        reason = _better_outside(
+            data, top, span, temperature
+        )  # a side lobe leaves most of the signal unexplained
     details = {
-        "log_bayes_factor": log_bayes, "halo_counts": float(cells.halo.sum()), "counts_fitted": float(cells.counts.sum()),
+        "log_bayes_factor": log_bayes, "second_screen_effective_pc": second,
+        "period_s": data.period and data.period.period, "halo_counts": float(cells.halo.sum()), "counts_fitted": float(cells.counts.sum()),
         "radii_fitted_arcsec": [float(model.layout.inner), float(model.layout.outer)],
         "ring_scatter": model.clumpiness, "blur_arcsec": data.blur,
         "variability_amplitude": model.process.amplitude, "variability_timescale_s": model.process.timescale,
@@ -95,30 +100,37 @@ def estimate(data: DelayData, low: float, high: float, progress: Progress | None
     )  # fmt: skip
 
 
-def _look_outside(data: DelayData, top: Scan, span: Range, temperature: float) -> tuple[str, list[str]]:
-    """Look for a better delay outside the range, of which the peak inside may be a mere side lobe.
+def _everywhere(data: DelayData) -> Range:
+    least, most = data.constrainable()
+    return math.log(least), math.log(most)
 
-    If there is one, the peak must still stand once that other halo is in the model.
-    """
-    least, most = (math.log(side) for side in data.constrainable())
-    peaks = sorted(
-        windows.candidates(data, (least, span[0])) + windows.candidates(data, (span[1], most)), reverse=True
-    )
-    peaks = [peak for peak in peaks if not span[0] - 1e-9 <= peak[1] <= span[1] + 1e-9]
+
+def _with_second_screen(data: DelayData, top: Scan) -> tuple[Scan, Scan] | None:
+    """Both screens, each fitted with the other held fixed, if both then stand as separate peaks."""
+    everywhere = _everywhere(data)
+    peaks = windows.candidates(data, everywhere, other=top.echo())
+    first: Scan | None = top
+    place = next((place for height, place in peaks if height > _STANDS), None)
+    for _ in range(2):
+        second = (
+            None if place is None or first is None else windows.climb(data, place, everywhere, first.echo())
+        )
+        if second is None or second.height < _STANDS:
+            return None
+        first, place = windows.scan(data, top.span, fine=True, other=second.echo()), second.best
+    assert second is not None
+    if first is None or first.height < _STANDS + 0.05 * second.height or first.open_ends(_DECISIVE):
+        return None
+    return (first, second) if abs(first.best - second.best) > 4 * first.model.layout.resolution else None
+
+
+def _better_outside(data: DelayData, top: Scan, span: Range, temperature: float) -> str:
+    """Why the peak is not to be trusted, if a delay outside the range fits far better."""
+    least, most = _everywhere(data)
+    peaks = windows.candidates(data, (least, span[0])) + windows.candidates(data, (span[1], most))
+    peaks = sorted((peak for peak in peaks if not span[0] - 1e-9 <= peak[1] <= span[1] + 1e-9), reverse=True)
     rivals = windows.challengers(data, top, peaks, (least, most), -_DECISIVE * temperature)
     if not rivals:
-        return "", []
-    rival = max(rivals, key=lambda pair: pair[0])[1]
-    where = format_distance(math.exp(rival.best) / DELAY_PER_PC)
-    echo = rival.model.echo(math.exp(rival.best), rival.states[rival.best])
-    again = windows.scan(data, (min(top.scores), max(top.scores)), fine=True, other=echo)
-    if (
-        again
-        and abs(again.best - top.best) < 2 * top.model.layout.resolution
-        and again.height > 10 + 0.05 * rival.height
-    ):
-        return "", [
-            f"A stronger screen lies outside the range, near an effective distance of {where}. This peak stands "
-            "with that screen in the model, but the interval does not allow for it."
-        ]
-    return f"a far better fit lies outside the range searched, near an effective distance of {where}", []
+        return ""
+    where = format_distance(math.exp(max(rivals, key=lambda pair: pair[0])[1].best) / DELAY_PER_PC)
+    return f"a far better fit lies outside the range searched, near an effective distance of {where}"

@@ -73,6 +73,9 @@ class Model:
         if abs(clumpiness - self.clumpiness) > 0.15 * clumpiness:
             self.clumpiness, self.precision = clumpiness, self._precision(clumpiness)
             self.null = self.fit(None, self.null, 0.05)
+            self._no_delay = self.null.evidence
+            if self.layout.delay < 3 * self.layout.data.sharpness:  # short delays must also beat none at all
+                self._no_delay = max(self._no_delay, self.fit(0.0, self.null, 0.05).evidence)
 
     def _precision(self, clumpiness: float) -> Array:
         precision = np.diag(np.append(np.zeros(self.prior.size), self.source.width**-2))
@@ -143,16 +146,16 @@ class Model:
 
     def moved(self, state: State, ratio: float) -> tuple[Array, Array]:
         """A start for a delay `ratio` times longer: the unseen past is stretched, to echo at the same radii."""
-        time, times = self.layout.nodes.time, self.layout.data.halo.good_times
-        middle = (times.start[0] + times.stop[-1]) / 2
-        stretched = np.interp(
-            np.minimum(middle - (middle - time) / ratio, times.start[0]), time, state.log_rate
-        )
-        unseen = time < times.stop[-1] - self.layout.data.known_span - self.layout.step
+        time, runs = self.layout.nodes.time, self.layout.runs
+        run = np.minimum(np.searchsorted(runs.stop, time), len(runs) - 1)
+        start, middle = runs.start[run], (runs.start + runs.stop)[run] / 2
+        source = np.minimum(middle - (middle - time) / ratio, start)
+        stretched = self.source.repeating + np.interp(source, time, state.log_rate - self.source.repeating)
+        unseen = time < start - self.layout.data.lead - self.layout.step
         return np.where(unseen, stretched, state.log_rate), state.border
 
     def log_bayes_factor(self, state: State) -> float:
-        return state.evidence - self.null.evidence
+        return state.evidence - self._no_delay
 
     def _climb(self, start: State, evaluate: Callable[[Array, Array], State], tolerance: float) -> State:
         """Fisher scoring, with steps shortened until they go uphill."""

@@ -36,6 +36,7 @@ class SourceTerms:
     def __init__(self, data: DelayData, nodes: Nodes, process: Process) -> None:
         self.process, self.size = process, len(nodes.number)
         self.diagonal, self.off_diagonal = process.precision(nodes.time)
+        self.repeating = data.period.at(nodes.time, nodes.step) if data.period else np.zeros(self.size)
         self.pull = self._times_precision(np.ones(self.size))
         fine = data.halo.source_counts
         index = nodes.index((fine.start + fine.stop) / 2)[0]
@@ -67,11 +68,8 @@ class SourceTerms:
     def start(self) -> Array:
         """Log-rates from which to begin."""
         seen = np.flatnonzero(self.exposure > 0)
-        return np.interp(
-            np.arange(self.size),
-            seen,
-            np.log((self.counts[seen] + 1) / (self.exposure[seen] + math.exp(-self.process.mean))),
-        )
+        logs = np.log((self.counts + 1) / (self.exposure + np.exp(-self.process.mean - self.repeating)))
+        return self.repeating + np.interp(np.arange(self.size), seen, (logs - self.repeating)[seen])
 
     def add(
         self,
@@ -84,7 +82,7 @@ class SourceTerms:
         corner: Array,
     ) -> float:
         """Add the gradient and curvature in place, and return the terms' value."""
-        rate, offset = np.exp(log_rate), log_rate - own[0]
+        rate, offset = np.exp(log_rate), log_rate - self.repeating - own[0]
         force = self._times_precision(offset)
         value = self.counts @ log_rate - self.exposure @ rate - 0.5 * offset @ force
         by_node += self.counts - self.exposure * rate - force

@@ -7,7 +7,8 @@ import math
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from xscatter.fit.likelihood.model import Model, State
+from xscatter.fit.estimate import FittedCells
+from xscatter.fit.likelihood.model import Echo, Model, State
 from xscatter.units import Array
 
 _MOST_POINTS = 1500
@@ -53,6 +54,20 @@ class Scan:
     @property
     def height(self) -> float:
         return self.scores[self.best]
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return min(self.scores), max(self.scores)
+
+    def open_ends(self, drop: float) -> list[float]:
+        """The window's ends at which the curve has not fallen by `drop` from its top."""
+        return [end for end in self.span if self.scores[end] > self.height - drop]
+
+    def fitted(self) -> FittedCells:
+        return self.model.fitted(math.exp(self.best), self.states[self.best])
+
+    def echo(self) -> Echo:
+        return self.model.echo(math.exp(self.best), self.states[self.best])
 
     def points(self) -> tuple[Array, Array]:
         places = sorted(self.scores)

@@ -43,7 +43,9 @@ def scan(
     return result
 
 
-def candidates(data: DelayData, span: Range, progress: Progress | None = None) -> list[tuple[float, float]]:
+def candidates(
+    data: DelayData, span: Range, progress: Progress | None = None, other: Echo | None = None
+) -> list[tuple[float, float]]:
     """Height and place of the peaks that a coarse survey finds, highest first."""
     if span[1] < span[0] + 0.05:
         return []
@@ -52,7 +54,7 @@ def candidates(data: DelayData, span: Range, progress: Progress | None = None) -
     heights: list[float] = []
     rises = [1.0]
     for done, window in enumerate(pairwise(edges), 1):
-        if found := scan(data, window, fine=False):
+        if found := scan(data, window, fine=False, other=other):
             place, score = found.points()
             if places:  # the shared end point: keep the higher, and take slopes only within a window
                 score_here = max(heights.pop(), score[0])
@@ -75,20 +77,15 @@ def around(place: float, within: Range, width: float = _FINE_WINDOW) -> Range:
     return max(within[0], place - width / 2), min(within[1], place + width / 2)
 
 
-def climb(data: DelayData, place: float, within: Range) -> Scan | None:
+def climb(data: DelayData, place: float, within: Range, other: Echo | None = None) -> Scan | None:
     """A fine window on a peak, moved and widened if the peak runs over its edge."""
     width = _FINE_WINDOW
     for _ in range(3):
         span = around(place, within, width)
-        found = scan(data, span, fine=True)
+        found = scan(data, span, fine=True, other=other)
         if found is None:
             break
-        ends = found.points()[1][[0, -1]]
-        open_ends = [
-            end > found.height - 6 and side != limit
-            for end, side, limit in zip(ends, span, within, strict=True)
-        ]
-        if not any(open_ends) or found.height < 3:
+        if found.height < 3 or all(end in within for end in found.open_ends(6)):
             break
         place, width = found.best, ONE_WINDOW
     return found
@@ -98,7 +95,7 @@ def challengers(
     data: DelayData, champion: Scan, peaks: list[tuple[float, float]], within: Range, margin: float
 ) -> list[tuple[float, Scan]]:
     """Peaks outside the champion's window that come within `margin` of it in a duel, with their lead."""
-    covered = [(min(champion.scores), max(champion.scores))]
+    covered = [champion.span]
     serious = [place for height, place in peaks if height > max(0.4 * champion.height - 5, 3)]
     found, duels = [], 0
     for place in serious:
