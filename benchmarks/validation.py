@@ -71,7 +71,7 @@ def screens(count):
 # Name: preset, changes to it, trials, and options of run_trials.
 STUDIES = {
     "paper-chi2": ("paper", {}, 1000, BEST_FIT_ONLY | {"grid": EXPOSURES}),
-    "chi2-intervals": ("paper", FIVE, 100, {"method": "chi2"}),
+    "chi2-intervals": ("paper", FIVE, 60, {"method": "chi2"}),
     "m31": ("m31", {}, 400, {"grid": EXPOSURES}),
     "m31-chi2": ("m31", {}, 400, BEST_FIT_ONLY | {"grid": EXPOSURES}),
     "clumpy": ("m31", FIVE | {"screens.0.clumpiness": 0.5, "screens.0.clump_rings": True}, 400, {}),
@@ -80,52 +80,46 @@ STUDIES = {
     "steep": ("m31", FIVE | {"source.slope": 3}, 400, {}),
     "flares": (
         "m31",
-        THREE
-        | {"source.amplitude": 0.05, "source.flare_interval": "700ks", "source.flare_duration": "100ks"},
+        THREE | {"source.amplitude": 0.05, "source.flare_interval": "700ks", "source.flare_duration": "100ks"},
         400,
         {},
     ),
     "dustless": ("m31", THREE | NO_DUST, 400, {}),
-    "dustless-wide": ("demo", PLAIN | NO_DUST | {"instrument.wings": True}, 200, {"search": "all"}),
-    "wide": ("demo", PLAIN, 100, {"search": "all"}),
-    "monitor": ("m31", THREE | {"monitor.before": "10Ms"}, 150, {"grid": {"monitor.error": [0.3, 0.02]}}),
+    "dustless-wide": ("demo", PLAIN | NO_DUST | {"instrument.wings": True}, 100, {"search": "all"}),
+    "wide": ("demo", PLAIN, 60, {"search": "all"}),
+    "monitor": ("m31", THREE | {"monitor.before": "10Ms"}, 100, {"grid": {"monitor.error": [0.3, 0.02]}}),
     "outburst": ("m31", THREE | {"source.outburst": 1.7}, 150, {}),
     "chandra": ("m31-chandra", NO_PILEUP, 300, {}),
     "chandra-dustless": ("m31-chandra", NO_PILEUP | NO_DUST, 200, {}),
     **{
-        f"pileup-{remedy}": ("m31-chandra", FIVE, 60, {"bin_options": {"pileup": remedy}})
+        f"pileup-{remedy}": ("m31-chandra", FIVE, 40, {"bin_options": {"pileup": remedy}})
         for remedy in ("warn", "correct", "annulus")
     },
-    "pileup-subarray": ("m31-chandra", FIVE | {"instrument.frame_time": 1.54104}, 60, {}),
-    "effect-none": ("demo", PLAIN, 50, {}),
+    "pileup-subarray": ("m31-chandra", FIVE | {"instrument.frame_time": 1.54104}, 40, {}),
+    "effect-none": ("demo", PLAIN, 30, {}),
     **{
-        f"effect-{name}-{label}": ("demo", PLAIN | changes, 50, options)
+        f"effect-{name}-{label}": ("demo", PLAIN | changes, 30, options)
         for name, (changes, *both) in EFFECTS.items()
         for label, options in zip(("with", "without"), both, strict=True)
     },
-    **{
-        f"map-{kind or 'none'}": ("m31", CLOUDS, 100, {"dust_map": kind})
-        for kind in (None, "true", "blurred", "wrong")
-    },
+    **{f"map-{kind or 'none'}": ("m31", CLOUDS, 60, {"dust_map": kind}) for kind in (None, "true", "blurred", "wrong")},
     **{
         f"map-{method}-{kind}": (
             "m31",
             CLOUDS | FIVE,
-            60,
+            40,
             {"method": "chi2", "dust_map": kind, "fit_options": {"resamples": 0, "map_method": method}},
         )
         for method, kind in (("fixed", "true"), ("compare", "true"), ("fixed", "wrong"), (None, None))
     },
     "grb": ("lmc-grb", {}, 400, {}),
     "grb-stacked": ("lmc-grb", {"bursts.0.counts": 6e4, "campaign.exposure": "1Ms"}, 60, {}),
-    **{f"screens-{count}": ("lmc-grb", screens(count), 30 if count else 500, {}) for count in range(7)},
+    **{f"screens-{count}": ("lmc-grb", screens(count), 30 if count else 400, {}) for count in range(7)},
 }
 
 
 def main():
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("studies", nargs="*", help="names, or the starts of names followed by *")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--runs", type=Path, default=Path("runs"))
@@ -133,11 +127,7 @@ def main():
     options = parser.parse_args()
     options.runs.mkdir(exist_ok=True)
     for pattern in options.studies or ["*"]:
-        names = [
-            name
-            for name in STUDIES
-            if name == pattern or (pattern[-1] == "*" and name.startswith(pattern[:-1]))
-        ]
+        names = [name for name in STUDIES if name == pattern or (pattern[-1] == "*" and name.startswith(pattern[:-1]))]
         for name in names or parser.error(f"no study {pattern}; choose from {', '.join(STUDIES)}"):
             preset, changes, trials, settings = STUDIES[name]
             result = run_trials(

@@ -142,8 +142,7 @@ def position(value: Any) -> tuple[float, float]:
             raise ValueError
     except (ValueError, TypeError, u.UnitsError):
         raise InputError(
-            f'Cannot read {value!r} as a position. Give "RA DEC", as "10.057 40.835" or '
-            '"00:40:13.7 +40:50:05".'
+            f'Cannot read {value!r} as a position. Give "RA DEC", as "10.057 40.835" or "00:40:13.7 +40:50:05".'
         ) from None
     return ra, dec
 
@@ -154,9 +153,7 @@ def generator(seed: Seed) -> np.random.Generator:
             raise TypeError
         return np.random.default_rng(seed)
     except (ValueError, TypeError):
-        raise InputError(
-            f"The seed must be a whole number, zero or more, or a Generator; not {seed!r}."
-        ) from None
+        raise InputError(f"The seed must be a whole number, zero or more, or a Generator; not {seed!r}.") from None
 
 
 def format_distance(parsecs: float, error: float = 0.0) -> str:

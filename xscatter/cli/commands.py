@@ -19,15 +19,9 @@ _REDUCTION = (*_REMEDIES, "source", "masks", "include", "region_image", "hi_map"
 _GEOMETRY = ("distance_range", "source_distance", "source_redshift", "dust_distance")
 _ESTIMATOR = ("wings", "gaps", "map_method", "resamples")
 _RINGS = (
-    "burst_time",
-    "light_curve",
-    "burst_time_error",
-    "fit_burst_time",
-    "fit_centre",
-    "centre_error",
-    "screens",
-)
-_RINGS += ("start", "fluence", "effective_area", "photon_energy", "dust_table")  # type: ignore[assignment]
+    "burst_time", "light_curve", "burst_time_error", "fit_burst_time", "fit_centre", "centre_error",
+    "screens", "start", "fluence", "effective_area", "photon_energy", "dust_table",
+)  # fmt: skip
 _MOST_ANNULI_SHOWN = 30
 
 
@@ -52,9 +46,7 @@ def _check_outputs(options: Namespace, *names: str) -> None:
         if key not in outputs
         for item in (value if isinstance(value, list) else [value])
     )
-    taken = {
-        os.path.realpath(value.partition("[")[0].lstrip("@")) for value in values if isinstance(value, str)
-    }
+    taken = {os.path.realpath(value.partition("[")[0].lstrip("@")) for value in values if isinstance(value, str)}
     for path in outputs.values():
         if os.path.realpath(path) in taken:
             raise InputError(f"{path} is also an input or another output. Choose another name.")
@@ -63,13 +55,12 @@ def _check_outputs(options: Namespace, *names: str) -> None:
 
 
 def _campaign(options: Namespace) -> list[xscatter.Observation]:
-    campaign = xscatter.read_campaign(
-        options.events, fov=options.fov or (), exposure_maps=options.expmap or ()
-    )
-    inputs = {os.path.realpath(one.name.partition("[")[0]) for one in campaign}
+    campaign = xscatter.read_campaign(options.events, fov=options.fov or (), exposure_maps=options.expmap or ())
+    parts = (part for one in campaign for part in (one, *one.fov.values(), one.exposure_map) if part)
+    inputs = {os.path.realpath(part.name.partition("[")[0]) for part in parts}
     for path in _given(options, "output", "report", "profile").values():
         if os.path.realpath(path) in inputs:
-            raise InputError(f"{path} is one of the event files. Choose another name.")
+            raise InputError(f"{path} is one of the inputs. Choose another name.")
     return campaign
 
 
@@ -102,13 +93,9 @@ def _check_already_applied(options: Namespace, halo: xscatter.BinnedHalo) -> Non
     if "source" in asked:
         asked["source"] = list(units.position(asked["source"]))
     if "energy" in asked:
-        asked["energy"] = (
-            None if asked["energy"] == "all" else list(units.bounds(asked["energy"], "keV", "energy"))
-        )
+        asked["energy"] = None if asked["energy"] == "all" else list(units.bounds(asked["energy"], "keV", "energy"))
     if new := [
-        name
-        for name, value in asked.items()
-        if name not in ("radii", "time_bin") and made.get(name, ()) != value
+        name for name, value in asked.items() if name not in ("radii", "time_bin") and made.get(name, ()) != value
     ]:
         raise InputError(
             f"{options.events[0]} is already binned, so its {', '.join(new).replace('_', ' ')} cannot change. "
@@ -117,9 +104,7 @@ def _check_already_applied(options: Namespace, halo: xscatter.BinnedHalo) -> Non
 
 
 def _changes(options: Namespace) -> dict[str, str]:
-    return ({"campaign.exposure": options.exposure} if options.exposure else {}) | _pairs(
-        options.set, "--set"
-    )
+    return ({"campaign.exposure": options.exposure} if options.exposure else {}) | _pairs(options.set, "--set")
 
 
 def _scenario(options: Namespace) -> xscatter.Scenario:
@@ -178,18 +163,13 @@ def detect(options: Namespace) -> None:
     from xscatter.io.regions.objects import ds9_text, write_ds9
 
     _check_outputs(options, "output")
-    circles = list(
-        xscatter.detect_sources(_campaign(options), **_given(options, "source", "energy", "threshold"))
-    )
+    circles = list(xscatter.detect_sources(_campaign(options), **_given(options, "source", "energy", "threshold")))
     sources = [
-        {"ra_deg": c.center.ra.deg, "dec_deg": c.center.dec.deg, "radius_arcsec": c.radius.value}
-        for c in circles
+        {"ra_deg": c.center.ra.deg, "dec_deg": c.center.dec.deg, "radius_arcsec": c.radius.value} for c in circles
     ]
     if options.output:
         write_ds9(circles, options.output, options.overwrite)
-    text = (
-        f"Wrote {len(circles)} sources to {options.output}" if options.output else ds9_text(circles).rstrip()
-    )
+    text = f"Wrote {len(circles)} sources to {options.output}" if options.output else ds9_text(circles).rstrip()
     terminal.answer(options.json, {"sources": sources}, text)
 
 
@@ -200,10 +180,7 @@ def bin(options: Namespace) -> None:
     document = halo.to_dict()
     annuli = zip(halo.radii, halo.radii[1:], document["counts"], document["area_arcsec2"], strict=False)
     rows = [["Inner (arcsec)", "Outer (arcsec)", "Counts", "Area (arcsec²)"]]
-    rows += [
-        [f"{inner:.2f}", f"{outer:.2f}", f"{counts:,}", f"{area:,.1f}"]
-        for inner, outer, counts, area in annuli
-    ]
+    rows += [[f"{inner:.2f}", f"{outer:.2f}", f"{counts:,}", f"{area:,.1f}"] for inner, outer, counts, area in annuli]
     terminal.answer(
         options.json,
         document,
@@ -262,8 +239,7 @@ def _region_files(options: Namespace, halo: xscatter.BinnedHalo) -> dict[str, Pa
     stems = [Path(visit.name.partition("[")[0]).name.partition(".")[0] for visit in halo.visits]
     stems = [stem if stems.count(stem) == 1 else f"{stem}_{number}" for number, stem in enumerate(stems, 1)]
     files = {
-        visit.name: Path(options.regions, f"{stem}_rings.reg")
-        for visit, stem in zip(halo.visits, stems, strict=True)
+        visit.name: Path(options.regions, f"{stem}_rings.reg") for visit, stem in zip(halo.visits, stems, strict=True)
     }
     for path in files.values():
         check_writable(path, options.overwrite)
@@ -279,7 +255,9 @@ def variability(options: Namespace) -> None:
         halo = _halo(options)
         curve = halo.light_curve(options.time_bin or halo.good_times.duration / 500)
     result = xscatter.measure_variability(curve)
-    snippet = f'For a scenario:\n[source]\namplitude = {result.amplitude:.3g}\ntimescale = "{result.timescale / 1e3:.3g}ks"'
+    snippet = (
+        f'For a scenario:\n[source]\namplitude = {result.amplitude:.3g}\ntimescale = "{result.timescale / 1e3:.3g}ks"'
+    )
     terminal.answer(options.json, result.to_dict(), terminal.facts(result.summary()), snippet)
 
 
@@ -293,9 +271,7 @@ def simulate(options: Namespace) -> None:
     ]
     lines += [("Dust", units.format_distance(screen["distance_pc"])) for screen in truth["screens"]]
     lines += [("Burst time", f"{truth['burst_time_utc']} UTC")] * bool(truth["burst_time_utc"])
-    terminal.answer(
-        options.json, truth | {"events": events, "files": list(map(str, files))}, terminal.facts(lines)
-    )
+    terminal.answer(options.json, truth | {"events": events, "files": list(map(str, files))}, terminal.facts(lines))
 
 
 def trials(options: Namespace) -> None:
@@ -318,9 +294,7 @@ def trials(options: Namespace) -> None:
 
 
 def plan(options: Namespace) -> None:
-    settings = _given(
-        options, "target", "telescope", "effective_area", "resolution", "galaxy_area", "fluence"
-    )
+    settings = _given(options, "target", "telescope", "effective_area", "resolution", "galaxy_area", "fluence")
     if options.precision:
         settings["precision"] = units.strip(options.precision, "", "--precision")
     forecast = xscatter.plan_campaign(_scenario(options), changes=_changes(options), **settings)

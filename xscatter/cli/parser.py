@@ -17,16 +17,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _events(parser: Any, nargs: str = "+") -> Any:
-    parser.add_argument(
-        "events", nargs=nargs, metavar="EVENTS", help="event files, @stack.lis or directories"
-    )
+    parser.add_argument("events", nargs=nargs, metavar="EVENTS", help="event files, @stack.lis or directories")
     group = parser.add_argument_group("reduction")
-    group.add_argument(
-        "--source", metavar='"RA DEC"', help="degrees or sexagesimal (default: the header's target)"
-    )
-    group.add_argument(
-        "--fov", action="append", metavar="FILE", help="a fov1 file; repeatable, matched by header"
-    )
+    group.add_argument("--source", metavar='"RA DEC"', help="degrees or sexagesimal (default: the header's target)")
+    group.add_argument("--fov", action="append", metavar="FILE", help="a fov1 file; repeatable, matched by header")
     group.add_argument(
         "--expmap", action="append", metavar="FILE", help="an exposure map; repeatable, matched by header"
     )
@@ -34,9 +28,7 @@ def _events(parser: Any, nargs: str = "+") -> Any:
 
 
 def _energy(group: Any) -> None:
-    group.add_argument(
-        "--energy", metavar="LOW:HIGH", help="keV, or 'all' (default 0.5:5; NuSTAR 3:20; HRC all)"
-    )
+    group.add_argument("--energy", metavar="LOW:HIGH", help="keV, or 'all' (default 0.5:5; NuSTAR 3:20; HRC all)")
 
 
 def _remedies(group: Any) -> None:
@@ -49,18 +41,10 @@ def _remedies(group: Any) -> None:
         default=None,
         help="do not centroid the source",
     )
-    group.add_argument(
-        "--auto-mask", action="store_true", default=None, help="find other point sources and mask them"
-    )
-    group.add_argument(
-        "--radii", metavar="EDGES", help="arcsec: 5,10,20 or 2:100:1 (default: the paper's rule)"
-    )
-    group.add_argument(
-        "--time-bin", metavar="TIME", help="such as 50ks (the default, or less for a short campaign)"
-    )
-    group.add_argument(
-        "--streak", choices=("model", "mask", "off"), help="ACIS's readout streak (default model)"
-    )
+    group.add_argument("--auto-mask", action="store_true", default=None, help="find other point sources and mask them")
+    group.add_argument("--radii", metavar="EDGES", help="arcsec: 5,10,20 or 2:100:1 (default: the paper's rule)")
+    group.add_argument("--time-bin", metavar="TIME", help="such as 50ks (the default, or less for a short campaign)")
+    group.add_argument("--streak", choices=("model", "mask", "off"), help="ACIS's readout streak (default model)")
     group.add_argument(
         "--pileup",
         choices=("warn", "annulus", "correct"),
@@ -84,16 +68,12 @@ def _reduction(parser: Any, nargs: str = "+") -> None:
         metavar="FILE",
         help="leave out the sky in this region; repeatable",
     )
-    group.add_argument(
-        "--include", action="append", metavar="FILE", help="use only the sky in this region; repeatable"
-    )
+    group.add_argument("--include", action="append", metavar="FILE", help="use only the sky in this region; repeatable")
     group.add_argument(
         "--region-image", metavar="FILE", help="the image or event file that pixel regions were drawn on"
     )
     _remedies(group)
-    group.add_argument(
-        "--area-factor", action="append", metavar="OBSID=X", help="relative effective area; repeatable"
-    )
+    group.add_argument("--area-factor", action="append", metavar="OBSID=X", help="relative effective area; repeatable")
     for kind, what in (
         ("hi", "21 cm intensity"),
         ("co", "CO intensity"),
@@ -134,13 +114,9 @@ def _estimator(parser: Any, methods: tuple[str, ...]) -> Any:
         default=None,
         help="likelihood: no zero-delay component",
     )
-    group.add_argument(
-        "--gaps", choices=("interpolate", "drop"), help="chi2: how to treat gaps (default interpolate)"
-    )
+    group.add_argument("--gaps", choices=("interpolate", "drop"), help="chi2: how to treat gaps (default interpolate)")
     group.add_argument("--map-method", choices=("fixed", "compare"), help="chi2: how to use a dust map")
-    group.add_argument(
-        "--resamples", type=int, metavar="N", help="chi2: copies for errors (default 200; 0 for none)"
-    )
+    group.add_argument("--resamples", type=int, metavar="N", help="chi2: copies for errors (default 200; 0 for none)")
     return group
 
 
@@ -181,33 +157,23 @@ def _rings(parser: Any) -> None:
     group.add_argument("--burst-time", metavar="T", help="ISO date (UTC), MJD or mission seconds")
     group.add_argument("--light-curve", metavar="FILE", help="the outburst's light curve, in place of a time")
     group.add_argument("--burst-time-error", metavar="TIME", help="for the error budget (default 60s)")
-    group.add_argument(
-        "--fit-burst-time", action="store_true", help="also find the time from the rings, as a check"
-    )
-    group.add_argument(
-        "--fit-centre", "--fit-center", action="store_true", help="find the centre from the rings"
-    )
+    group.add_argument("--fit-burst-time", action="store_true", help="also find the time from the rings, as a check")
+    group.add_argument("--fit-centre", "--fit-center", action="store_true", help="find the centre from the rings")
     group.add_argument(
         "--centre-error", metavar="ANGLE", help="for the error budget (default: a quarter of the PSF's sigma)"
     )
     group.add_argument("--screens", type=int, metavar="N", help="fix the number of screens")
     group.add_argument("--start", metavar="D,D", help="distances to start from, such as 180pc,720pc")
-    group.add_argument(
-        "--fluence", metavar="F", help="the burst's photons per cm2 in the band, for optical depths"
-    )
+    group.add_argument("--fluence", metavar="F", help="the burst's photons per cm2 in the band, for optical depths")
     group.add_argument("--effective-area", metavar="A", help="the telescope's cm2, for optical depths")
     group.add_argument("--photon-energy", metavar="E", help="typical keV, for optical depths (default 1.5)")
-    group.add_argument(
-        "--dust-table", metavar="FILE", help="cross-sections to use in place of the paper's law"
-    )
+    group.add_argument("--dust-table", metavar="FILE", help="cross-sections to use in place of the paper's law")
 
 
 def _trials(parser: Any) -> None:
     group = _scenario(parser)
     group.add_argument("--grid", action="append", metavar="KEY=A,B", help="vary a scenario value; repeatable")
-    group.add_argument(
-        "-n", type=int, default=100, metavar="N", help="trials at each grid point (default 100)"
-    )
+    group.add_argument("-n", type=int, default=100, metavar="N", help="trials at each grid point (default 100)")
     group.add_argument("--jobs", type=int, metavar="N", help="local processes (default: one for each core)")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     group = _estimator(parser, ("likelihood", "chi2", "rings"))
@@ -217,12 +183,8 @@ def _trials(parser: Any) -> None:
         help="range as a fraction of the truth, or 'all' (default 0.78:1.22; rings all)",
     )
     group.add_argument("--distance-range", metavar="LOW:HIGH", help="a fixed range in place of --search")
-    group.add_argument(
-        "--withhold", metavar="LIST", help="analyse without any of masks,fov,holes,monitor,area-factors"
-    )
-    group.add_argument(
-        "--use-map", choices=("true", "blurred", "wrong"), help="give the analysis a map of the dust"
-    )
+    group.add_argument("--withhold", metavar="LIST", help="analyse without any of masks,fov,holes,monitor,area-factors")
+    group.add_argument("--use-map", choices=("true", "blurred", "wrong"), help="give the analysis a map of the dust")
     _remedies(parser.add_argument_group("reduction"))
     _output(parser, saves="an ECSV table of finished trials, from which a stopped run resumes", report=True)
 
@@ -254,9 +216,7 @@ def build_parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False,
         )  # fmt: skip
 
-    parser = command(
-        "demo", "simulate a campaign to FITS, fit it, and compare with the truth", "--report demo.html"
-    )
+    parser = command("demo", "simulate a campaign to FITS, fit it, and compare with the truth", "--report demo.html")
     _seed(parser)
     _output(parser, report=True)
 
@@ -307,9 +267,7 @@ def build_parser() -> argparse.ArgumentParser:
     _rings(parser)
     _geometry(parser)
     group = _output(parser, saves="the screens as .ecsv or .fits, or the whole result as .json", report=True)
-    group.add_argument(
-        "--profile", metavar="FILE", help="the dust along the line of sight, as .ecsv or .fits"
-    )
+    group.add_argument("--profile", metavar="FILE", help="the dust along the line of sight, as .ecsv or .fits")
     group.add_argument("--regions", metavar="DIR", help="write each observation's rings as a DS9 file here")
 
     parser = command(
@@ -337,9 +295,5 @@ def build_parser() -> argparse.ArgumentParser:
             "--preset m31 -n 200 --grid campaign.exposure=3Ms,5Ms -o trials.ecsv",
         )
     )
-    _plan(
-        command(
-            "plan", "closed-form forecasts for a proposal", "--target lmc --exposure 500ks --precision 1%"
-        )
-    )
+    _plan(command("plan", "closed-form forecasts for a proposal", "--target lmc --exposure 500ks --precision 1%"))
     return top

@@ -82,6 +82,5 @@ def moment(value: Any, mission_epoch: float, name: str) -> float:
         return float(from_iso([text])[0])
     except ValueError:
         raise InputError(
-            f"{name}: cannot read {value!r}. Give an ISO date in UTC (2022-10-09T13:21:00), an MJD, "
-            "or mission seconds."
+            f"{name}: cannot read {value!r}. Give an ISO date in UTC (2022-10-09T13:21:00), an MJD, or mission seconds."
         ) from None

@@ -211,8 +211,7 @@ class BinnedHalo:
         middle = (fine.start + fine.stop) / 2
         index = np.searchsorted(start, middle, side="right") - 1
         counts, exposure, moment = (
-            np.bincount(index, column, len(start))
-            for column in (fine.counts, fine.exposure, fine.exposure * middle)
+            np.bincount(index, column, len(start)) for column in (fine.counts, fine.exposure, fine.exposure * middle)
         )
         seen = exposure > 0
         counts, exposure = counts[seen], exposure[seen]
@@ -245,9 +244,7 @@ class BinnedHalo:
         from astropy.table import Table
 
         columns = {"inner": self.radii[:-1], "outer": self.radii[1:], "counts": self.counts.sum(axis=1)}
-        return Table(
-            columns | {"area": self.area}, units={"inner": "arcsec", "outer": "arcsec", "area": "arcsec2"}
-        )
+        return Table(columns | {"area": self.area}, units={"inner": "arcsec", "outer": "arcsec", "area": "arcsec2"})
 
     def to_dict(self) -> dict[str, Any]:
         """What ``xscatter bin --json`` prints."""
@@ -282,10 +279,8 @@ class BinnedHalo:
             ),
             ("Events kept", f"{self.events_kept:,}"),
             ("Source counts", f"{self.source_counts.counts.sum():,.0f}"),
-            (
-                "Annuli",
-                f'{len(self.radii) - 1}, from {self.radii[0]:.4g}" to {self.radii[-1]:.4g}", with {self.counts.sum():,} counts',
-            ),
+            ("Annuli", f'{len(self.radii) - 1}, from {self.radii[0]:.4g}" to {self.radii[-1]:.4g}"'),
+            ("Counts in them", f"{self.counts.sum():,}"),
             ("Time bins", f"{len(self.time_bins[0])} of about {self.time_bin:,.6g} s"),
         ]
 

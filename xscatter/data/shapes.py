@@ -127,15 +127,21 @@ class Polygon:
                 on_edge |= (left == 0) & ((x - x1) * (x - x2) + (y - y1) * (y - y2) <= 0)
         return inside | on_edge
 
-    def depth(self, x: Array, y: Array) -> Array:
-        """Distance inside the outline, negative outside. For convex polygons, such as chips."""
+    def depths(self, x: Array, y: Array) -> Array:
+        """Distance inside a convex outline such as a chip's, negative outside: shape (2, points).
+
+        The rows are from the sides that run along the longest one, and from those that run across it.
+        """
+        sides = np.array(self._sides())
+        steps = sides[:, 2:] - sides[:, :2]
+        lengths = np.hypot(*steps.T)
+        across = np.abs(steps @ steps[lengths.argmax()]) < lengths * lengths.max() * math.sqrt(0.5)
         way = math.copysign(1.0, np.sum(self.x * np.roll(self.y, -1) - self.y * np.roll(self.x, -1)))
-        depth = np.full(np.shape(x), np.inf)
-        for x1, y1, x2, y2 in self._sides():
-            length = way * math.hypot(x2 - x1, y2 - y1)
+        depths = np.full((2, len(x)), np.inf)
+        for (x1, y1, x2, y2), length, row in zip(sides, way * lengths, across.astype(int), strict=True):
             a, b = (y1 - y2) / length, (x2 - x1) / length
-            np.minimum(depth, a * x + b * y - (a * x1 + b * y1), out=depth)
-        return depth
+            np.minimum(depths[row], a * x + b * y - (a * x1 + b * y1), out=depths[row])
+        return depths
 
     def outlines(self) -> list[Array]:
         return [np.column_stack([np.append(self.x, self.x[0]), np.append(self.y, self.y[0])])]

@@ -74,16 +74,12 @@ def fit_delay(
     if map_method is not None:
         check_choice("map_method", map_method, get_args(MapMethod))
         if method != "chi2" or halo.visits[0].dust is None:
-            raise InputError(
-                "--map-method needs --method chi2 and a dust map (--hi-map, --co-map or --dust-map)."
-            )
+            raise InputError("--map-method needs --method chi2 and a dust map (--hi-map, --co-map or --dust-map).")
     if not (resamples == 0 or 100 <= resamples <= 10_000):
         raise InputError("resamples must be from 100 to 10,000, or 0 for the best fit alone.")
     monitors = read_monitors(light_curves, halo)
     if monitors and method == "chi2":
-        raise InputError(
-            "The paper's chi2 cannot use a monitor's light curve. Drop --light-curve or --method chi2."
-        )
+        raise InputError("The paper's chi2 cannot use a monitor's light curve. Drop --light-curve or --method chi2.")
     sightline = Sightline.of(source_distance, source_redshift, dust_distance)
     asked = (0.0, math.inf) if distance_range is None else sightline.effective_range(distance_range)
     data, rng = DelayData(halo, monitors, wings), generator(seed)
@@ -101,9 +97,7 @@ def fit_delay(
         elif method == "chi2":
             from xscatter.fit.chi2.estimator import estimate as by_chi2
 
-            high = min(
-                high, max(2 * low, halo.good_times.span / (2 * halo.fitted_range[0]) ** 2 / DELAY_PER_PC)
-            )
+            high = min(high, max(2 * low, halo.good_times.span / (2 * halo.fitted_range[0]) ** 2 / DELAY_PER_PC))
             estimate = by_chi2(
                 data,
                 low * DELAY_PER_PC,
@@ -119,7 +113,7 @@ def fit_delay(
             estimate = by_likelihood(data, low * DELAY_PER_PC, high * DELAY_PER_PC, progress)
         if distance_range is not None and low < high and (low, high) != asked:
             warnings.append(f"The search was narrowed: these data can constrain only {reach}.")
-    options = {
+    options: dict[str, Any] = {
         "method": method, "effective_range_pc": [finite(side) for side in asked],
         **sightline.described(),
         "light_curves": [monitor.name for monitor in monitors],
@@ -137,13 +131,12 @@ def fit_delay(
 
 def read_monitors(given: Any, halo: BinnedHalo) -> list[LightCurve]:
     """Light curves from objects or files, checked to lie near the campaign in time."""
-    items = [given] if isinstance(given, LightCurve | str | Path) else list(given)
+    items: list[Any] = [given] if isinstance(given, LightCurve | str | Path) else list(given)
     if not all(isinstance(item, LightCurve) for item in items):
         from xscatter.io.lightcurves import read_light_curve
 
         items = [
-            i if isinstance(i, LightCurve) else read_light_curve(i, mission_epoch=halo.mission_epoch)
-            for i in items
+            i if isinstance(i, LightCurve) else read_light_curve(i, mission_epoch=halo.mission_epoch) for i in items
         ]
     first, last = halo.good_times.knots[[0, -1]]
     reach = max(300 * (last - first), 3e7)
@@ -159,15 +152,10 @@ def read_monitors(given: Any, halo: BinnedHalo) -> list[LightCurve]:
 def _hopeless(data: DelayData) -> Estimate | None:
     """The reason why no search is worth making, if there is one."""
     inner, outer = data.halo.fitted_range
-    if (
-        sum(np.count_nonzero(visit.photons.radius >= inner) for visit in data.visits) < _LEAST_PHOTONS
-        or outer <= inner
-    ):
+    if sum(np.count_nonzero(visit.photons.radius >= inner) for visit in data.visits) < _LEAST_PHOTONS or outer <= inner:
         return Estimate(f"there are fewer than {_LEAST_PHOTONS} photons outside the source")
     if data.halo.source_counts.counts.sum() < _LEAST_PHOTONS:
-        return Estimate(
-            "the source has too few counts for a light curve; check its position, or try rings for a burst"
-        )
+        return Estimate("the source has too few counts for a light curve; check its position, or try rings for a burst")
     if not data.varies:
         return Estimate("the source does not vary measurably, so there is nothing to echo")
     return None
@@ -181,7 +169,8 @@ def _result(
     warnings: list[str],
     provenance: dict[str, Any],
 ) -> DelayResult:
-    reason, effective, solutions = estimate.reason, estimate.best, []
+    reason, effective = estimate.reason, estimate.best
+    solutions: list[dict[str, Any]] = []
     if len(estimate.solutions) > 1:
         effective = float(np.interp(0.5, QUANTILES, estimate.solutions[0][1]))
     best = None if effective is None else float(sightline.distance(np.asarray(effective)))
@@ -197,7 +186,7 @@ def _result(
         solutions.append({"probability": share, "distance_pc": finite(middle), "interval68_pc": bounds})
     if len(solutions) > 1:
         warnings.append(
-            f"{len(solutions)} separate distances fit, as happens with a periodic source or weak data. The likeliest is "
+            f"{len(solutions)} separate distances fit, as with a periodic source or weak data. The likeliest is "
             "reported, and the intervals cover them all."
         )
     return DelayResult(

@@ -57,9 +57,7 @@ def find_period(curve: LightCurve, shortest: float) -> Period | None:
     limits = np.unique(np.geomspace(2 * _PADDING, len(power), 14).astype(int))
     level = [np.median(power[a // 2 : 2 * b]) for a, b in pairwise(limits)]
     bins = np.arange(1, len(power) + 1)
-    contrast = power / np.maximum(
-        np.interp(np.log(bins), np.log(limits[1:] * limits[:-1]) / 2, level), 1e-300
-    )
+    contrast = power / np.maximum(np.interp(np.log(bins), np.log(limits[1:] * limits[:-1]) / 2, level), 1e-300)
     cycles = (bins - 1) / (length * step) * float(curve.width.sum())
     strength = np.where((contrast > _LEAST_CONTRAST) & (cycles > _LEAST_CYCLES), power / bins**2, 0)
     if not strength.any():
@@ -68,9 +66,7 @@ def find_period(curve: LightCurve, shortest: float) -> Period | None:
     def fitted(period: float) -> tuple[float, Period]:
         waves = _waves(time, width, period, int(np.clip(period / step / 3, 1, _HARMONICS)))
         solution = np.linalg.lstsq(np.column_stack([waves, np.ones(len(time))]), logs)[0]
-        return float(np.var(logs - waves @ solution[:-1])), Period(
-            period, float(curve.time[0]), solution[:-1]
-        )
+        return float(np.var(logs - waves @ solution[:-1])), Period(period, float(curve.time[0]), solution[:-1])
 
     peak = float(np.argmax(strength))
     for reach in (2.0, 0.4, 0.08):

@@ -13,7 +13,6 @@ from scipy import special
 from xscatter.data.lightcurve import LightCurve
 from xscatter.units import Array
 
-_MOST_POINTS = 600
 _LEAST_POINTS = 12
 _LEAST_AMPLITUDE = 0.02
 
@@ -70,9 +69,7 @@ def _filter(
 
 
 @njit(cache=True)
-def _best_amplitude(
-    time: Array, width: Array, value: Array, noise: Array, timescale: float
-) -> tuple[float, float]:
+def _best_amplitude(time: Array, width: Array, value: Array, noise: Array, timescale: float) -> tuple[float, float]:
     """The amplitude of greatest likelihood, by successively finer grids, and that likelihood."""
     best, top, step = 0.1, -np.inf, 1.5
     for level in range(6):
@@ -102,15 +99,20 @@ def fit_process(curve: LightCurve) -> Process:
     points = log_points(curve)
     span = max(float(np.ptp(curve.time)), float(curve.width[0]))
     grid = np.geomspace(min(float(np.median(curve.width)) / 2, span), 3 * span, 18)
-    scores = np.array([_best_amplitude(*points, timescale)[1] for timescale in grid])
-    timescale = math.exp(np.average(np.log(grid), weights=np.exp(scores - scores.max())))
+    for _ in range(2):
+        scores = np.array([_best_amplitude(*points, timescale)[1] for timescale in grid])
+        weights = np.exp(scores - scores.max())
+        timescale = math.exp(np.average(np.log(grid), weights=weights))
+        if weights.sum() > 1.5:
+            break
+        grid = timescale * (grid[1] / grid[0]) ** np.linspace(-1, 1, 15)  # a long record has a sharp peak
     amplitude = _best_amplitude(*points, timescale)[0]
     return Process(amplitude, timescale, _filter(*points, amplitude, timescale)[1])
 
 
-def workable(curve: LightCurve, width: float = 0.0) -> LightCurve:
-    """Binned to at least `width`, to a few hundred points at most, and until a point has errors under 30%."""
-    width = max(width, float(curve.width.sum()) / _MOST_POINTS, float(np.median(curve.width)))
+def workable(curve: LightCurve, width: float = 0.0, most: int = 600) -> LightCurve:
+    """Binned to at least `width`, to `most` points or fewer, and until a point has errors under 30%."""
+    width = max(width, float(curve.width.sum()) / most, float(np.median(curve.width)))
     binned = curve.rebinned(width)
     while len(binned) > 2 * _LEAST_POINTS and np.median(binned.error) > 0.3 * np.mean(binned.rate):
         width *= 2
@@ -129,8 +131,7 @@ def envelope(curves: Sequence[LightCurve], width: float) -> Process:
         binned = workable(curve, width)
         fits.append(fit_process(binned))
         while (
-            len(binned := binned.rebinned(4 * float(np.median(np.diff(binned.time, prepend=-np.inf)))))
-            >= _LEAST_POINTS
+            len(binned := binned.rebinned(4 * float(np.median(np.diff(binned.time, prepend=-np.inf))))) >= _LEAST_POINTS
         ):
             fits.append(fit_process(binned))
     diffusion = max(fit.diffusion for fit in fits)
@@ -156,9 +157,7 @@ def measure_variation(curve: LightCurve, *, counting: bool) -> Variation:
         return Variation(1.0, math.inf)
     weight = weight / mean if counting else weight
     time, total = curve.time - curve.time[0], weight * curve.rate
-    width = max(
-        float(np.median(curve.width)), 8 * float(curve.width.sum() / total.sum()) / mean if counting else 0
-    )
+    width = max(float(np.median(curve.width)), 8 * float(curve.width.sum() / total.sum()) / mean if counting else 0)
     widths, excess, chances = [], [], [1.0]
     while True:
         first = np.flatnonzero(np.diff(np.floor(time / width), prepend=-1))

@@ -76,11 +76,7 @@ class DelayResult:
 
     def interval(self, level: float = 0.68) -> u.Quantity | None:
         """The central interval that holds the distance with this probability."""
-        return (
-            interval_of(self._quantiles, level) * u.pc
-            if self.detected and self._quantiles is not None
-            else None
-        )
+        return interval_of(self._quantiles, level) * u.pc if self.detected and self._quantiles is not None else None
 
     @property
     def posterior(self) -> Any:
@@ -121,9 +117,7 @@ class DelayResult:
 
     @classmethod
     def _from_dict(cls, saved: Mapping[str, Any]) -> DelayResult:
-        quantiles = saved["quantiles_pc"] and np.array(
-            [math.inf if x is None else x for x in saved["quantiles_pc"]]
-        )
+        quantiles = saved["quantiles_pc"] and np.array([math.inf if x is None else x for x in saved["quantiles_pc"]])
         return cls(
             saved["method"], saved["distance_of"], saved["reason"] or "", saved["false_alarm_probability"],
             tuple(saved["solutions"]), saved["goodness_of_fit"], saved["details"], tuple(saved["warnings"]),

@@ -32,9 +32,7 @@ class Sightline:
     error: float = 0.0
 
     @classmethod
-    def of(
-        cls, source_distance: Measure, source_redshift: float | None, dust_distance: Measure = None
-    ) -> Sightline:
+    def of(cls, source_distance: Measure, source_redshift: float | None, dust_distance: Measure = None) -> Sightline:
         if sum(value is not None for value in (source_distance, source_redshift, dust_distance)) > 1:
             raise InputError(
                 "Give only one of the source's distance, its redshift and the dust's distance: timing supplies "
@@ -45,9 +43,7 @@ class Sightline:
         if source_redshift is not None:
             return cls("dust", geometry.comoving_distance(source_redshift))
         return (
-            cls()
-            if dust_distance is None
-            else cls("source", *units.with_error(dust_distance, "pc", "dust_distance"))
+            cls() if dust_distance is None else cls("source", *units.with_error(dust_distance, "pc", "dust_distance"))
         )
 
     def distance(self, effective: Array, known: Array | None = None) -> Array:
@@ -60,23 +56,17 @@ class Sightline:
         """Quantiles of the unknown distance from those of the effective one, with the known one's error."""
         known = np.array([self.known])
         if self.error:
-            known = np.maximum(
-                self.known + self.error * special.ndtri((np.arange(201) + 0.5) / 201), 1e-3 * self.known
-            )
+            known = np.maximum(self.known + self.error * special.ndtri((np.arange(201) + 0.5) / 201), 1e-3 * self.known)
         values = np.sort(self.distance(effective[:, None], known[None]), axis=None)
         return values[(LEVELS * len(values)).astype(int)]
 
     def effective(self, distance: float) -> float:
         """For a value of the unknown distance."""
-        return (
-            _effective(distance, self.known) if self.unknown == "dust" else _effective(self.known, distance)
-        )
+        return _effective(distance, self.known) if self.unknown == "dust" else _effective(self.known, distance)
 
     def described(self) -> dict[str, list[float | None]]:
         """The known distance and its error, for provenance."""
-        return {
-            f"{'source' if self.unknown == 'dust' else 'dust'}_distance_pc": [finite(self.known), self.error]
-        }
+        return {f"{'source' if self.unknown == 'dust' else 'dust'}_distance_pc": [finite(self.known), self.error]}
 
     def effective_range(self, distance_range: Measure) -> tuple[float, float]:
         """The effective distances that a range of the unknown distance allows."""
@@ -86,12 +76,8 @@ class Sightline:
                 raise InputError("The distance range lies beyond the source. Dust must be in front of it.")
             return _effective(low, self.known), _effective(high, self.known)
         if high <= self.known:
-            raise InputError(
-                "With the dust's distance given, the range is the source's and must reach beyond it."
-            )
-        return _effective(max(self.known - 2 * self.error, 0), high), _effective(
-            self.known + 2 * self.error, low
-        )
+            raise InputError("With the dust's distance given, the range is the source's and must reach beyond it.")
+        return _effective(max(self.known - 2 * self.error, 0), high), _effective(self.known + 2 * self.error, low)
 
 
 def _effective(dust: float, source: float) -> float:
@@ -117,9 +103,7 @@ class DelayData:
         """The source's rate in the product's finest bins."""
         fine = self.halo.source_counts
         seen = fine.exposure > 0
-        start, stop, counts, exposure = (
-            column[seen] for column in (fine.start, fine.stop, fine.counts, fine.exposure)
-        )
+        start, stop, counts, exposure = (column[seen] for column in (fine.start, fine.stop, fine.counts, fine.exposure))
         return LightCurve(
             (start + stop) / 2, stop - start, counts / exposure, np.sqrt(np.maximum(counts, 1)) / exposure
         )
@@ -153,9 +137,7 @@ class DelayData:
     def blur(self) -> float:
         """The PSF's Gaussian width in arcsec."""
         return math.sqrt(
-            np.average(
-                [v.psf.sigma**2 for v in self.visits], weights=[v.good_times.duration for v in self.visits]
-            )
+            np.average([v.psf.sigma**2 for v in self.visits], weights=[v.good_times.duration for v in self.visits])
         )
 
     @cached_property
@@ -179,6 +161,4 @@ class DelayData:
         inner, outer = self.halo.fitted_range
         shortest = max(self.sharpness / 30, 2 * float(np.median(self.curve.width)))
         nearest = min(2 * inner, (inner + outer) / 2)
-        return shortest / outer**2, min(
-            self.known_span / nearest**2, 2 * self.sharpness / (nearest * self.blur)
-        )
+        return shortest / outer**2, min(self.known_span / nearest**2, 2 * self.sharpness / (nearest * self.blur))

@@ -65,17 +65,15 @@ class Variability:
         return log_curve(self.frequencies, scaled, ("Frequency (Hz)", "f × PSD / ⟨F⟩²"), ax)
 
     def __repr__(self) -> str:
-        return f"<Variability: F_var {self.fractional_variability:.3g}, A {self.amplitude:.3g}, τ {self.timescale:.3g} s>"
+        return f"<Variability: amplitude {self.amplitude:.3g}, time scale {self.timescale:.3g} s>"
 
 
 def measure_variability(curve: LightCurve) -> Variability:
     """For a curve from `read_light_curve` or `BinnedHalo.light_curve`."""
     if len(curve) < 10 or not curve.rate.mean() > 0:
-        raise InputError(
-            f"{curve.name} needs ten or more points and a positive mean. Use shorter bins or more data."
-        )
+        raise InputError(f"{curve.name} needs ten or more points and a positive mean. Use shorter bins or more data.")
     process, points, warnings = (
-        fit_process(workable(curve)),
+        fit_process(workable(curve, most=20_000)),
         (curve.time, curve.rate, curve.error),
         list(curve.notes),
     )

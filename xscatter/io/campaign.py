@@ -112,22 +112,17 @@ def _search(folder: Path) -> _Found:
             continue
         with fitsfile.open_fits(path) as blocks:
             events = event_block(blocks)
-            labels = [
-                text(b.header, key).upper() for b in blocks for key in ("CONTENT", "HDUCLAS2", "EXTNAME")
-            ]
+            labels = [text(b.header, key).upper() for b in blocks for key in ("CONTENT", "HDUCLAS2", "EXTNAME")]
             if events is not None and {"X", "Y"} <= set(column_names(events)):
                 found.events.append(str(path))
             elif "FOV" in labels and any(is_region(block) for block in blocks):
                 found.fov.append(str(path))
             elif any(b.is_image and b.size for b in blocks) and (
-                re.search(r"expmap|_ex\.img", path.name)
-                or any(re.search("EXPMAP|EXPOSURE", x) for x in labels)
+                re.search(r"expmap|_ex\.img", path.name) or any(re.search("EXPMAP|EXPOSURE", x) for x in labels)
             ):
                 found.exposure_maps.append(str(path))
     if not found.events:
-        raise InputError(
-            f"{folder} holds no event files. Give the directory of the evt2 files, or the files."
-        )
+        raise InputError(f"{folder} holds no event files. Give the directory of the evt2 files, or the files.")
     return found
 
 
@@ -143,9 +138,7 @@ def _same_photons(first: Observation, second: Observation) -> bool:
     }
     pairs = ((first.chip_times(chip), second.chip_times(chip)) for chip in chips)
     return any(
-        a.start[0] < b.stop[-1]
-        and b.start[0] < a.stop[-1]
-        and (a & b).duration > 0.01 * min(a.duration, b.duration)
+        a.start[0] < b.stop[-1] and b.start[0] < a.stop[-1] and (a & b).duration > 0.01 * min(a.duration, b.duration)
         for a, b in pairs
     )
 
@@ -168,9 +161,7 @@ def _best_of(found: list[Observation]) -> list[Observation]:
         if index is None:
             kept.append(candidate)
         else:
-            note = (
-                f"{candidate.name} was left out: {kept[index].name} is a later version of that observation."
-            )
+            note = f"{candidate.name} was left out: {kept[index].name} is a later version of that observation."
             kept[index] = _with_warning(kept[index], note)
     return kept
 
@@ -189,9 +180,7 @@ def without_copies(observations: list[Observation]) -> list[Observation]:
                 f"{first.name} and {candidate.name} cover the same time on the same detector, so their photons "
                 "would count twice. Give one of them."
             )
-        kept[index] = _with_warning(
-            first, f"{candidate.name} was given twice, or is a copy; it is used once."
-        )
+        kept[index] = _with_warning(first, f"{candidate.name} was given twice, or is a copy; it is used once.")
     return kept
 
 
@@ -225,17 +214,13 @@ def _pair(observations: Sequence[Observation], given: list[str], nearby: list[st
     for index, observation in enumerate(observations):
         folder = Path(split_filters(observation.name)[0]).parent
         scores = {path: _fit(observation, identity) for path, identity in identities.items()}
-        ranked = [
-            (p in given, Path(p).parent == folder, score, p) for p, score in scores.items() if score > 0
-        ]
+        ranked = [(p in given, Path(p).parent == folder, score, p) for p, score in scores.items() if score > 0]
         if ranked:
             pairs[index] = max(ranked)[-1]
     for path in given:
         if path in pairs.values():
             continue
-        if len(observations) == len(given) == 1 and not (
-            identities[path]["obs_id"] or identities[path]["span"]
-        ):
+        if len(observations) == len(given) == 1 and not (identities[path]["obs_id"] or identities[path]["span"]):
             pairs[0] = path
         else:
             raise InputError(

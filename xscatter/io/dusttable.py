@@ -31,20 +31,14 @@ def read_dust_table(path: str | Path) -> TabulatedDust:
         try:
             scale = 1.0 if written.lower() in ("", str(unit).lower()) else u.Unit(written).to(unit)
         except ValueError:
-            raise InputError(
-                f"{path}: column {name} is in {written!r}, which does not convert to {unit}."
-            ) from None
+            raise InputError(f"{path}: column {name} is in {written!r}, which does not convert to {unit}.") from None
         columns.append(table.numbers(name) * scale)
     energy, angle, value = columns
     if not (np.all(energy > 0) and np.all(angle >= 0) and np.all(value > 0)):
-        raise InputError(
-            f"{path}: every energy and cross_section must be above zero, with no blanks. Correct them."
-        )
+        raise InputError(f"{path}: every energy and cross_section must be above zero, with no blanks. Correct them.")
     (energies, row), (angles, column) = (np.unique(side, return_inverse=True) for side in (energy, angle))
     grid = np.full((len(energies), len(angles)), np.nan)
     grid[row, column] = value
     if len(angles) < 2 or np.isnan(grid).any() or np.any(grid[row, column] != value):
-        raise InputError(
-            f"{path} must give one cross_section for every pair of its energies and two or more angles."
-        )
+        raise InputError(f"{path} must give one cross_section for every pair of its energies and two or more angles.")
     return TabulatedDust(energies, angles, grid, str(path))

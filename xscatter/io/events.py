@@ -79,9 +79,7 @@ def read_events(spec: str) -> Observation:
         mission = find_mission(text(header, "TELESCOP"), text(header, "INSTRUME"), grid.scale)
         chip = next((n for n in (mission.chip_column, "CCD_ID", "CCDNR") if n in names), "")
         for condition in virtual.conditions:
-            if condition.column not in names or not (
-                table.is_scalar(condition.column) or _is_status(condition)
-            ):
+            if condition.column not in names or not (table.is_scalar(condition.column) or _is_status(condition)):
                 raise InputError(f"{spec}: there is no numeric column {condition.column} to filter on.")
 
         epoch = fitsfile.mission_epoch(header)
@@ -177,9 +175,7 @@ def _good_times(block: Any, reader: _Reader, shift: float, unit: float) -> GoodT
 
     Where its header has a TIMEZERO of its own that differs, the one that covers more events wins.
     """
-    scale = fitsfile.seconds_per(
-        block.columns[column_names(block)["START"]].unit or ("d" if unit > 1 else "s")
-    )
+    scale = fitsfile.seconds_per(block.columns[column_names(block)["START"]].unit or ("d" if unit > 1 else "s"))
     start, stop = (np.asarray(block.data[name], dtype=float) * scale for name in ("START", "STOP"))
     alike = GoodTimes.of(start + reader.time_offset, stop + reader.time_offset)
     zero = fitsfile.time_zero(block.header)

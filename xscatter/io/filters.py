@@ -63,9 +63,7 @@ def split_filters(spec: str) -> tuple[str, str]:
     if not spec.endswith("]") or Path(spec).exists():
         return spec, ""
     starts = [match.start() for match in re.finditer(r"\[", spec)]
-    at = next(
-        (i for i in reversed(starts) if Path(spec[:i].lstrip("@")).exists()), starts[0] if starts else 0
-    )
+    at = next((i for i in reversed(starts) if Path(spec[:i].lstrip("@")).exists()), starts[0] if starts else 0)
     return spec[:at], spec[at:]
 
 
@@ -90,9 +88,7 @@ def _read_filter_file(path: str, result: VirtualFile, spec: str) -> None:
     with open_fits(path) as blocks:
         tables = [b for b in blocks if {"START", "STOP"} <= set(column_names(b))]
         if not tables:
-            raise InputError(
-                f"{path} has no table of START and STOP times, so it cannot filter {result.path}."
-            )
+            raise InputError(f"{path} has no table of START and STOP times, so it cannot filter {result.path}.")
         rows = tables[0].data
         ranges = tuple(zip(rows["START"].tolist(), rows["STOP"].tolist(), strict=True))
         result.conditions.append(Condition("TIME", ranges or ((0.0, 0.0),)))
@@ -115,13 +111,9 @@ def _add_conditions(text: str, result: VirtualFile, spec: str) -> None:
             result.regions.append(_inverted(region) if exclude != (operator == "!=") else region)
             continue
         try:
-            ranges = parse_ranges(
-                {"<": ":", "<=": ":"}.get(operator, "") + value + (":" if ">" in operator else "")
-            )
+            ranges = parse_ranges({"<": ":", "<=": ":"}.get(operator, "") + value + (":" if ">" in operator else ""))
         except ValueError:
-            raise InputError(
-                f"{spec}: cannot read {name}{operator}{value}. Write values or LOW:HIGH."
-            ) from None
+            raise InputError(f"{spec}: cannot read {name}{operator}{value}. Write values or LOW:HIGH.") from None
         if operator in ("<", ">"):  # strict: the opposite of the other side's closed range
             edge = ranges[0][operator == "<"]
             ranges = ((edge, math.inf),) if operator == "<" else ((-math.inf, edge), (edge, edge))

@@ -26,9 +26,7 @@ _CHUNK_BYTES = 1 << 24
 def open_fits(path: str | Path) -> Iterator[fits.HDUList]:
     """An open FITS file whose blocks are all present. Any fault in it becomes an `InputError`."""
     if not is_fits(path):
-        raise InputError(
-            f"{path} is not a FITS file. Check that the download finished and the name is right."
-        )
+        raise InputError(f"{path} is not a FITS file. Check that the download finished and the name is right.")
     truncated = InputError(f"{path} is truncated: it ends before its data do. Copy or download it again.")
     with warnings.catch_warnings(record=True) as caught, open_bytes(path) as stream:
         warnings.simplefilter("always")
@@ -148,8 +146,8 @@ class TableStream:
 
     def _decode(self, name: str, raw: Array) -> Array:
         scale, zero, null = self._coding[name]
-        if raw.ndim > 1:  # a bit column: whether any bit is set
-            return raw.any(axis=1)
+        if raw.ndim > 1:  # a bit column: zero only if no bit is set
+            return np.count_nonzero(raw, axis=1)
         values = raw.astype(raw.dtype.newbyteorder("="))
         if null is not None and values.dtype.kind != "f":
             values = np.where(values == null, np.nan, values)

@@ -19,18 +19,9 @@ from xscatter.io.tables import TextTable, parse_table
 from xscatter.units import NUMBER, Array, plain
 
 _TIMES = (
-    "mjd_tt",
-    "time",
-    "mjd",
-    "mjdcenter",
-    "mjd_center",
-    "mjd_centre",
-    "time_mjd",
-    "date",
-    "date_obs",
-    "datetime",
-)
-_TIMES += ("utc", "iso", "isot", "timestamp", "met", "time_s", "jd", "t")  # type: ignore[assignment]
+    "mjd_tt", "time", "mjd", "mjdcenter", "mjd_center", "mjd_centre", "time_mjd", "date", "date_obs",
+    "datetime", "utc", "iso", "isot", "timestamp", "met", "time_s", "jd", "t",
+)  # fmt: skip
 _RATES = ("rate", "net_rate", "count_rate", "rate1", "flux", "counts")
 _ERRORS = ("error", "err", "error1", "uncertainty", "sigma", "stat_err")
 _MAXI = ["mjd", "rate", "error", *(f"band{i}" for i in range(6))]
@@ -77,16 +68,10 @@ def read_light_curve(path: str | Path, *, mission_epoch: float = 0.0) -> LightCu
         )
     time, rate = points.time[keep], points.rate[keep]
     if points.error is None or not np.any(points.error > 0):
-        scatter = max(
-            float(np.median(np.abs(np.diff(rate)))) / 0.954, 1e-3 * float(np.abs(rate).max()), 1e-300
-        )
+        scatter = max(float(np.median(np.abs(np.diff(rate)))) / 0.954, 1e-3 * float(np.abs(rate).max()), 1e-300)
         notes.append(f"{name} has no errors, so its point-to-point scatter, {scatter:.3g}, is used for them.")
         points.error = np.full(len(good), scatter)
-    width = (
-        np.full(len(keep), np.median(np.diff(np.unique(time))))
-        if points.width is None
-        else points.width[keep]
-    )
+    width = np.full(len(keep), np.median(np.diff(np.unique(time)))) if points.width is None else points.width[keep]
     return LightCurve(time, width, rate, points.error[keep], name, tuple(notes))
 
 
@@ -168,9 +153,7 @@ def _from_fits(path: str, mission_epoch: float) -> _Points:
 
 
 def _from_table(text: str, path: str, mission_epoch: float) -> _Points:
-    table = parse_table(
-        text, path, lambda names: bool(set(names) & set(_TIMES) and set(names) & set(_RATES)), _MAXI
-    )
+    table = parse_table(text, path, lambda names: bool(set(names) & set(_TIMES) and set(names) & set(_RATES)), _MAXI)
     if table is None or not table.rows:
         raise InputError(
             f"{path} is not a light curve that xscatter knows. A plain table needs a header line that names a time "
@@ -194,8 +177,7 @@ def _from_table(text: str, path: str, mission_epoch: float) -> _Points:
 def _times(table: TextTable, name: str, mission_epoch: float) -> Array:
     texts = table.texts(name)
     if any(
-        re.search(r"\d[-/]\d|\d\.\d+\.\d|[a-z]{3}", text, re.IGNORECASE) and text.lower() != "nan"
-        for text in texts[:3]
+        re.search(r"\d[-/]\d|\d\.\d+\.\d|[a-z]{3}", text, re.IGNORECASE) and text.lower() != "nan" for text in texts[:3]
     ):
         for (line, _), text in zip(table.rows, texts, strict=True):
             if not re.match(r"\d{4}[-/]\d\d[-/]\d\d", text):
@@ -212,14 +194,10 @@ def _times(table: TextTable, name: str, mission_epoch: float) -> Array:
     in_seconds = name in ("met", "time_s") or unit in ("s", "sec", "met")
     if "mjd" in name or unit in ("d", "mjd", "day", "days") or (not in_seconds and _looks_like_mjd(values)):
         if not _looks_like_mjd(values):
-            raise InputError(
-                f"{table.path}: column {name} does not hold MJDs. Give full MJDs, such as 59861.55."
-            )
+            raise InputError(f"{table.path}: column {name} does not hold MJDs. Give full MJDs, such as 59861.55.")
         return _from_mjd(values, "tt" if name == "mjd_tt" else "utc")
     if unit and not in_seconds:
-        raise InputError(
-            f"{table.path}: times in {unit!r} have no known zero. Use MJD, ISO dates or mission seconds."
-        )
+        raise InputError(f"{table.path}: times in {unit!r} have no known zero. Use MJD, ISO dates or mission seconds.")
     return mission_epoch + values
 
 
@@ -244,9 +222,7 @@ def _from_qdp(text: str, path: str) -> _Points:
     time, *rest = np.array(rows).T
     sides, rate, bars = np.abs(rest[: errors[1]]), rest[errors[1]], np.abs(rest[errors[1] + 1 :])
     time = time + (sides[0] - sides[-1]) / 2 if len(sides) else time
-    points = _Points(
-        time, rate, bars.mean(axis=0) if len(bars) else None, sides[0] + sides[-1] if len(sides) else None
-    )
+    points = _Points(time, rate, bars.mean(axis=0) if len(bars) else None, sides[0] + sides[-1] if len(sides) else None)
     if len(bars):
         points.good = bars.min(axis=0) > 0
     trigger = re.search(rf"(?:\bt0\b|trigger)[^\n]*?(?:met\s*=?|=)\s*({NUMBER})", text)

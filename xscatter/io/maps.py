@@ -68,9 +68,7 @@ def _read(path: str | Path) -> tuple[Array, Any, PixelFrame]:
     with open_fits(path) as blocks:
         block = _image_block(blocks, path)
         if np.prod(block.data.shape[:-2]) != 1:
-            raise InputError(
-                f"{path} is a cube. Give an image: for a line, its intensity summed over velocity."
-            )
+            raise InputError(f"{path} is a cube. Give an image: for a line, its intensity summed over velocity.")
         return (
             block.data.reshape(block.data.shape[-2:]).astype(np.float32),
             block.header,
@@ -113,8 +111,6 @@ def _magnitudes_per_unit(header: Any, kind: str, major: float, minor: float, pat
             raise InputError(f"{path} is in {written} but has no beam. Add BMAJ and BMIN in degrees.")
         beam = np.pi / (4 * np.log(2)) * major * minor * u.arcsec**2
         frequency = (number(header, "RESTFRQ", "RESTFREQ") or _REST_HZ[kind]) * u.Hz
-        kelvin = ((u.mJy if line[1][0] == "m" else u.Jy) / beam).to_value(
-            u.K, u.brightness_temperature(frequency)
-        )
+        kelvin = ((u.mJy if line[1][0] == "m" else u.Jy) / beam).to_value(u.K, u.brightness_temperature(frequency))
     per_line = X_CO if kind == "co" else HI_PER_K_KM_S
     return hydrogen * per_line * kelvin * (1e-3 if line[2] == "m" else 1.0) / HYDROGEN_PER_MAGNITUDE

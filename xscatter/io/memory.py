@@ -50,9 +50,7 @@ def observation_from_table(
     """
     keys = getattr(getattr(table, "dtype", None), "names", None) or getattr(table, "keys", list)()
     columns = {str(key).lower(): table[key] for key in keys}
-    if "time" not in columns or not (
-        {"ra", "dec"} <= set(columns) or ({"x", "y"} <= set(columns) and wcs is not None)
-    ):
+    if "time" not in columns or not ({"ra", "dec"} <= set(columns) or ({"x", "y"} <= set(columns) and wcs is not None)):
         raise InputError(f"{name} needs a time column, and either ra and dec columns or x and y with a wcs.")
     epoch, notes = clock.epoch_offset(mjdref, 0.0, "TT"), []
     time = _seconds(columns["time"], epoch, name)
@@ -78,11 +76,7 @@ def observation_from_table(
         -_PIXEL_DEGREES,
         _PIXEL_DEGREES,
     )
-    if (
-        wcs is not None
-        and list(wcs.wcs.ctype) == ["RA---TAN", "DEC--TAN"]
-        and not wcs.pixel_scale_matrix[0, 1]
-    ):
+    if wcs is not None and list(wcs.wcs.ctype) == ["RA---TAN", "DEC--TAN"] and not wcs.pixel_scale_matrix[0, 1]:
         grid = SkyGrid(*map(float, (*wcs.wcs.crval, *wcs.wcs.crpix, *np.diag(wcs.pixel_scale_matrix))))
     if good_times is None:
         times = GoodTimes.of(time[known].min(), time[known].max())
@@ -102,7 +96,7 @@ def observation_from_table(
 def _values(column: Any, unit: str | None, name: str) -> Array:
     """A copy in `unit`, with NaN for masked entries."""
     own = getattr(column, "unit", None)
-    values = np.ma.filled(np.ma.array(getattr(column, "value", column), dtype=float, copy=True), np.nan)
+    values: Array = np.ma.filled(np.ma.array(getattr(column, "value", column), dtype=float, copy=True), np.nan)
     try:
         return values * own.to(unit) if own and unit else values
     except (u.UnitsError, ValueError):

@@ -23,10 +23,29 @@ from xscatter.units import Array
 FORMAT_VERSION = 1
 _CONTENT = "XSCATTER HALO"
 _SOURCE_CHIP, _FLARES = -1, -2
-_VISIT_KEYS = ("name", "obs_id", "mission", "centre", "live_fraction", "efficiency", "inner")
-_VISIT_KEYS += ("streak_frame_time", "events_kept")  # type: ignore[assignment]
-_HALO_KEYS = ("source", "time_bin", "radii_fixed", "time_bin_fixed", "energy", "mission_epoch", "object")
-_HALO_KEYS += ("neighbours", "warnings", "provenance")  # type: ignore[assignment]
+_VISIT_KEYS = (
+    "name",
+    "obs_id",
+    "mission",
+    "centre",
+    "live_fraction",
+    "efficiency",
+    "inner",
+    "streak_frame_time",
+    "events_kept",
+)
+_HALO_KEYS = (
+    "source",
+    "time_bin",
+    "radii_fixed",
+    "time_bin_fixed",
+    "energy",
+    "mission_epoch",
+    "object",
+    "neighbours",
+    "warnings",
+    "provenance",
+)
 _UNITS = dict.fromkeys(("TIME", "START", "STOP", "EXPOSURE"), "s") | {"AZIMUTH": "rad"}
 _UNITS |= dict.fromkeys(("RADIUS", "INNER", "OUTER", "WEST", "NORTH"), "arcsec")
 _UNITS |= {"AREA": "arcsec**2", "ENCLOSED": "arcsec**2"}
@@ -38,9 +57,7 @@ def _table(name: str, parts: list[dict[str, Any]]) -> Any:
     columns = []
     for key in parts[0]:
         pieces = [
-            np.full(
-                max(map(np.size, (v for v in part.values() if not isinstance(v, int)))), part[key], np.int32
-            )
+            np.full(max(map(np.size, (v for v in part.values() if not isinstance(v, int)))), part[key], np.int32)
             if isinstance(part[key], int)
             else part[key]
             for part in parts
@@ -70,28 +87,19 @@ def write_halo(halo: BinnedHalo, path: str | Path, *, overwrite: bool = False) -
                 for z, row in enumerate(rows)
             ]
         outlines += [
-            {"VISIT": i, "LINE": n, "WEST": xy[:, 0], "NORTH": xy[:, 1]}
-            for n, xy in enumerate(visit.outlines)
+            {"VISIT": i, "LINE": n, "WEST": xy[:, 0], "NORTH": xy[:, 1]} for n, xy in enumerate(visit.outlines)
         ]
     described = {key: getattr(halo, key) for key in _HALO_KEYS}
-    described["visits"] = [
-        {k: getattr(v, k) for k in _VISIT_KEYS} | {"psf": asdict(v.psf)} for v in halo.visits
-    ]
+    described["visits"] = [{k: getattr(v, k) for k in _VISIT_KEYS} | {"psf": asdict(v.psf)} for v in halo.visits]
     annuli = {"INNER": halo.radii[:-1], "OUTER": halo.radii[1:], "COUNTS": halo.counts.sum(axis=1)}
     blocks = [
         primary,
         fits.ImageHDU(halo.counts.astype(np.int32), name="COUNTS"),
-        fits.ImageHDU(
-            halo.exposure.astype(np.float32), fits.Header({"BUNIT": "s arcsec**2"}), name="EXPOSURE"
-        ),
+        fits.ImageHDU(halo.exposure.astype(np.float32), fits.Header({"BUNIT": "s arcsec**2"}), name="EXPOSURE"),
         _table("ANNULI", [annuli | {"AREA": halo.area}]),
         _table("TIMEBINS", [dict(zip(("START", "STOP"), halo.time_bins, strict=True))]),
-        _table(
-            "SOURCE", [{"VISIT": i} | {k.upper(): c for k, c in vars(v.source).items()} for i, v in visits]
-        ),
-        _table(
-            "PHOTONS", [{"VISIT": i} | {k.upper(): c for k, c in vars(v.photons).items()} for i, v in visits]
-        ),
+        _table("SOURCE", [{"VISIT": i} | {k.upper(): c for k, c in vars(v.source).items()} for i, v in visits]),
+        _table("PHOTONS", [{"VISIT": i} | {k.upper(): c for k, c in vars(v.photons).items()} for i, v in visits]),
         _table("TIMES", times),
         _table("AREAS", areas),
         _table("OUTLINES", outlines),
@@ -128,9 +136,7 @@ def read_halo(path: str | Path) -> BinnedHalo:
             raise InputError(f"{path} is in a newer format than this xscatter reads. Upgrade xscatter.")
         described = json.loads(blocks["METADATA"].data.tobytes())
         tables = {
-            block.name: {
-                n: np.array(block.data[n], block.data[n].dtype.newbyteorder("=")) for n in block.data.names
-            }
+            block.name: {n: np.array(block.data[n], block.data[n].dtype.newbyteorder("=")) for n in block.data.names}
             for block in blocks
             if isinstance(block, fits.BinTableHDU)
         }
@@ -144,9 +150,7 @@ def read_halo(path: str | Path) -> BinnedHalo:
 
 
 def _visit(facts: dict[str, Any], rows: dict[str, dict[str, Array]]) -> Visit:
-    times = {
-        p: GoodTimes(group["START"], group["STOP"]) for p, group in _groups(rows["TIMES"], "PANEL").items()
-    }
+    times = {p: GoodTimes(group["START"], group["STOP"]) for p, group in _groups(rows["TIMES"], "PANEL").items()}
     zones = {p: list(_groups(group, "ZONE").values()) for p, group in _groups(rows["AREAS"], "PANEL").items()}
     enclosed = {p: np.array([zone["ENCLOSED"] for zone in group]) for p, group in zones.items()}
     lines = _groups(rows["OUTLINES"], "LINE").values()

@@ -20,8 +20,7 @@ _TABLE_FORMATS = {".ecsv": "ascii.ecsv", ".fits": "fits"}
 def to_json(document: dict[str, Any]) -> str:
     """Strict JSON, with one line for each top-level key."""
     lines = (
-        f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False, default=_number)}"
-        for key, value in document.items()
+        f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False, default=_number)}" for key, value in document.items()
     )
     return "{\n" + ",\n".join(lines) + "\n}"
 
@@ -44,9 +43,7 @@ def write_table(table: Any, path: str | Path, overwrite: bool) -> None:
     kind = table_format(path)
     if kind == "fits":
         table = table.copy()
-        table.meta = {
-            "FORMATV" if key == "format_version" else key: value for key, value in table.meta.items()
-        }
+        table.meta = {"FORMATV" if key == "format_version" else key: value for key, value in table.meta.items()}
     with atomic(path, overwrite) as partial:
         table.write(partial, format=kind)
 
@@ -66,7 +63,8 @@ def read_result(path: str | Path) -> DelayResult | RingsResult | TrialsResult:
     try:
         saved = json.loads(text)
         if saved["format_version"] <= FORMAT_VERSION:
-            return {"fit": DelayResult._from_dict, "rings": RingsResult._from_dict}[saved["kind"]](saved)
+            kinds: dict[str, Any] = {"fit": DelayResult, "rings": RingsResult}
+            return kinds[saved["kind"]]._from_dict(saved)
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is not a result of xscatter fit, rings or trials.") from None
     raise InputError(f"{path} is in a newer format than this xscatter reads. Upgrade xscatter.")

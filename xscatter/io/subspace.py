@@ -77,14 +77,10 @@ def sky_cuts(blocks: Any, header: Any, name: str) -> list[Region]:
             continue
         label = f"{name}, header keyword DSVAL{index}"
         prefixes = _components(header)
-        records = {
-            (_keyword(header, p, "DSVAL", index), _keyword(header, p, "DSREF", index)) for p in prefixes
-        }
+        records = {(_keyword(header, p, "DSVAL", index), _keyword(header, p, "DSREF", index)) for p in prefixes}
         if all(value for value, _ in records):
             parts = [_sky_cut(blocks, what, value, reference, label) for value, reference in sorted(records)]
-            cuts.append(
-                replace(parts[0], terms=tuple(term for part in parts for term in part.terms), grid=None)
-            )
+            cuts.append(replace(parts[0], terms=tuple(term for part in parts for term in part.terms), grid=None))
     return cuts
 
 
@@ -97,9 +93,7 @@ def _sky_cut(blocks: Any, what: str, value: str, reference: str, label: str) -> 
     if value.upper() == "TABLE":
         block = _referred(blocks, reference)
         if block is None or not table.is_region(block):
-            raise InputError(
-                f"{label} refers to a region block {reference} that is missing. Use the uncut file."
-            )
+            raise InputError(f"{label} refers to a region block {reference} that is missing. Use the uncut file.")
         return table.from_block(block, label)
     if what in ("X", "Y"):
         return Condition(what, parse_ranges(value)).strips(label)

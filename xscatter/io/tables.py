@@ -39,13 +39,9 @@ class TextTable:
         """NaN where a cell is blank or says so; any other text is an error."""
         values = []
         for (line, _), cell in zip(self.rows, self.texts(name), strict=True):
-            text = re.sub(
-                r"(?<=\d)[dD](?=[-+]?\d)", "e", cell.replace(",", ".") if self.decimal_comma else cell
-            )
+            text = re.sub(r"(?<=\d)[dD](?=[-+]?\d)", "e", cell.replace(",", ".") if self.decimal_comma else cell)
             if text.lower() not in _MISSING and not re.fullmatch(NUMBER, text):
-                raise InputError(
-                    f"{self.path}, line {line}: {cell!r} in column {name} is not a number. Correct it."
-                )
+                raise InputError(f"{self.path}, line {line}: {cell!r} in column {name} is not a number. Correct it.")
             values.append(math.nan if text.lower() in _MISSING else float(text))
         return np.array(values)
 
@@ -82,9 +78,7 @@ def parse_table(
             if is_header([name for name, _ in names]):
                 header = number, separator, names
                 break
-    body = [
-        (n, line) for n, line in lines if line.strip(' "')[0] not in "#!%" and (not header or n > header[0])
-    ]
+    body = [(n, line) for n, line in lines if line.strip(' "')[0] not in "#!%" and (not header or n > header[0])]
     if header is None:
         separator = next(
             (s for s in "\t;, " if body and headerless and len(_cells(body[0][1], s)) == len(headerless)), ""
@@ -98,9 +92,7 @@ def parse_table(
     table = TextTable(path, [name for name, _ in names], [], dict(names))
     for number, line in body:
         cells = _cells(re.sub(r"\s#.*", "", line), separator)
-        if [_named(cell)[0] for cell in cells[: len(names)]] == table.names or set("".join(cells)) <= set(
-            "-=:"
-        ):
+        if [_named(cell)[0] for cell in cells[: len(names)]] == table.names or set("".join(cells)) <= set("-=:"):
             continue  # a repeated header, or a rule under it
         if len(cells) < len(names) or any(cells[len(names) :]):
             raise InputError(
@@ -108,12 +100,11 @@ def parse_table(
             )
         table.rows.append((number, cells))
     everything = [cell for _, cells in table.rows for cell in cells]
-    table.decimal_comma = any(
-        re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", c) for c in everything
-    ) and not any("." in cell and re.fullmatch(r"[-+\d.,eE]+", cell) for cell in everything)
+    table.decimal_comma = any(re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", c) for c in everything) and not any(
+        "." in cell and re.fullmatch(r"[-+\d.,eE]+", cell) for cell in everything
+    )
     if text.startswith("# %ECSV"):
         table.units |= {
-            _named(name)[0]: unit
-            for name, unit in re.findall(r"name: ([^,\n]+)[,\n#\s]+unit: ([^,}\n]+)", text)
+            _named(name)[0]: unit for name, unit in re.findall(r"name: ([^,\n]+)[,\n#\s]+unit: ([^,}\n]+)", text)
         }
     return table

@@ -64,9 +64,7 @@ class TabulatedDust:
         value = np.exp(np.interp(np.log(grid), np.log(np.maximum(self.angles, grid[0])), at_energy))
         solid_angle = np.pi * np.diff(grid**2, prepend=0.0) / ARCSEC_PER_RADIAN**2
         total = np.cumsum(solid_angle * np.sqrt(value * np.append(value[0], value[:-1])))
-        return HYDROGEN_PER_MAGNITUDE * np.interp(
-            np.asarray(angle) ** 2, np.append(0, grid**2), np.append(0, total)
-        )
+        return HYDROGEN_PER_MAGNITUDE * np.interp(np.asarray(angle) ** 2, np.append(0, grid**2), np.append(0, total))
 
 
 def magnification(edges: Array, energy: float, dust: DustModel | None = None, *, beta: float = 0.0) -> Array:

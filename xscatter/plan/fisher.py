@@ -75,17 +75,12 @@ def expect(scenario: Scenario) -> Expectation:
     energies = energy_at(source, (np.arange(8) + 0.5) / 8)
     dust = dust_model(screen.dust_table)
     halo = (
-        source.rate
-        * screen.extinction
-        * np.mean([magnification(edges, e, dust, beta=beta) for e in energies], axis=0)
+        source.rate * screen.extinction * np.mean([magnification(edges, e, dust, beta=beta) for e in energies], axis=0)
     )
     direct = psf.chandra_wings(radius, float(np.median(energies))) * instrument.wings
     direct = direct + psf.streak_profile(radius, instrument.frame_time) if instrument.streak else direct
     weight = (
-        duty
-        * _on_chip(instrument, radius)
-        * halo**2
-        / (halo + area * (instrument.background + source.rate * direct))
+        duty * _on_chip(instrument, radius) * halo**2 / (halo + area * (instrument.background + source.rate * direct))
     )
     delay, spread = alpha * radius**2, 2 * alpha * radius * blur
 
@@ -97,17 +92,11 @@ def expect(scenario: Scenario) -> Expectation:
     seen = (emitted + delay >= 0) & (emitted + delay <= span)
     channels = weight[:, None] * np.exp(-((spread[:, None] * middle) ** 2))
     total, first, second = (seen @ (delay[:, None] ** k * channels) for k in range(3))
-    watched = (
-        (emitted > -monitor.before)
-        * (middle < np.pi / monitor.cadence)
-        / (monitor.error**2 * monitor.cadence)
-    )
+    watched = (emitted > -monitor.before) * (middle < np.pi / monitor.cadence) / (monitor.error**2 * monitor.cadence)
     known = (emitted > 0) * source.rate * duty + watched * bool(monitor.before)
     everything = total + known + 1e-300
     visible = power * everything / (1 + power * everything)
     per_second = (second - first**2 / everything) * visible @ (variance * middle**2)
     information = float(np.diff(steps) @ per_second)
     detection = float(np.diff(steps) @ (total * power * known / (1 + power * known) @ variance))
-    return Expectation(
-        (1 - beta) / math.sqrt(information) if information > 0 else math.inf, math.sqrt(detection)
-    )
+    return Expectation((1 - beta) / math.sqrt(information) if information > 0 else math.inf, math.sqrt(detection))

@@ -104,9 +104,7 @@ class Forecast:
     def summary(self) -> list[tuple[str, str]]:
         """Labelled lines for people."""
         return [
-            (label, show(self.values[key]))
-            for key, (label, show) in _LINES.items()
-            if self.values[key] is not None
+            (label, show(self.values[key])) for key, (label, show) in _LINES.items() if self.values[key] is not None
         ]
 
     def __repr__(self) -> str:
@@ -158,23 +156,17 @@ def plan_campaign(
         rate = (galaxy.rate or formulas.brightest_agn(galaxy.area)) * bool(scenario.source.rate)
         screen = {"distance": galaxy.distance, "extinction": galaxy.extinction}
         scenario = scenario.updated({"screens": [screen], "source.rate": rate, "source.distance": "inf"})
-    area = (
-        galaxy and galaxy.area if galaxy_area is None else units.positive(galaxy_area, "deg2", "galaxy_area")
-    )
+    area = galaxy.area if galaxy else None
+    if galaxy_area is not None:
+        area = units.positive(galaxy_area, "deg2", "galaxy_area")
     scenario, optics = _with_telescope(scenario, telescope, effective_area, resolution)
     if fluence is not None:
         if not scenario.bursts:
-            raise InputError(
-                f"{scenario.name} has no burst to give a fluence to. Start from --preset lmc-grb."
-            )
-        scenario = scenario.updated(
-            {"bursts.0.counts": units.positive(fluence, "cm-2", "fluence") * optics.area}
-        )
+            raise InputError(f"{scenario.name} has no burst to give a fluence to. Start from --preset lmc-grb.")
+        scenario = scenario.updated({"bursts.0.counts": units.positive(fluence, "cm-2", "fluence") * optics.area})
     scenario = scenario.updated(changes or {})
     if not scenario.screens:
-        raise InputError(
-            f"{scenario.name} has no dust, so there is nothing to forecast. Add a [[screens]] table."
-        )
+        raise InputError(f"{scenario.name} has no dust, so there is nothing to forecast. Add a [[screens]] table.")
 
     distance, span = scenario.screens[0].distance, schedule(scenario).span
     values: dict[str, Any] = dict.fromkeys(_LINES)
@@ -211,9 +203,7 @@ def _with_telescope(
         "field": optics.field,
         "background": scenario.instrument.background * gain,
     }
-    return scenario.updated(
-        {"source.rate": scenario.source.rate * gain, "instrument": instrument, **changes}
-    ), optics
+    return scenario.updated({"source.rate": scenario.source.rate * gain, "instrument": instrument, **changes}), optics
 
 
 def _dust(scenario: Scenario) -> dict[str, Any]:
@@ -244,9 +234,7 @@ def _delay_forecast(scenario: Scenario, precision: float, warnings: list[str]) -
     expected = expect(scenario)
 
     def reaches(key: str) -> Callable[[float], bool]:
-        return lambda value: (
-            expect(scenario.updated({key: value, "screens.0.thickness": 0})).precision <= precision
-        )
+        return lambda value: expect(scenario.updated({key: value, "screens.0.thickness": 0})).precision <= precision
 
     longest = min(1e9, 5000 * campaign.segment or math.inf)
     needed = _crossing(reaches("campaign.exposure"), longest, 10.0)
@@ -263,9 +251,7 @@ def _delay_forecast(scenario: Scenario, precision: float, warnings: list[str]) -
     return {
         "source_rate": source.rate,
         "largest_useful_angle_arcsec": angle,
-        "halo_rate": source.rate
-        * screen.extinction
-        * float(magnification(np.array([0, angle]), **_dust(scenario))[0]),
+        "halo_rate": source.rate * screen.extinction * float(magnification(np.array([0, angle]), **_dust(scenario))[0]),
         "background_rate": scenario.instrument.background * math.pi * angle**2,
         "expected_precision": finite(expected.precision),
         "signal_to_noise": expected.signal_to_noise,
@@ -275,9 +261,7 @@ def _delay_forecast(scenario: Scenario, precision: float, warnings: list[str]) -
     }
 
 
-def _ring_forecast(
-    scenario: Scenario, optics: Telescope, area: float | None, warnings: list[str]
-) -> dict[str, Any]:
+def _ring_forecast(scenario: Scenario, optics: Telescope, area: float | None, warnings: list[str]) -> dict[str, Any]:
     screen, burst, times = scenario.screens[0], scenario.bursts[0], schedule(scenario)
     delays = (times.start + times.stop) / 2 - scenario.campaign.start - burst.time
     if delays[0] <= 0:

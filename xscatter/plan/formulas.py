@@ -63,8 +63,6 @@ def burst_ring(
     """
     radius = geometry.angle_at_delay(delay, effective)
     width = max(resolution, radius * exposure / (2 * delay))
-    edges = np.array(
-        [geometry.angle_at_delay(max(delay + side * exposure, 0), effective) for side in (-0.5, 0.5)]
-    )
+    edges = np.array([geometry.angle_at_delay(max(delay + side * exposure, 0), effective) for side in (-0.5, 0.5)])
     counts = scattered * float(magnification(edges, energy, dust, beta=beta)[0])
     return Ring(radius, width, counts, background * 2 * math.pi * radius * width * exposure)

@@ -45,9 +45,7 @@ def read_ledger(path: str | Path) -> tuple[list[Row], dict[str, Any]]:
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, IndexError):
-        raise InputError(
-            f"{path} is not a table of trials. Choose another name, or pass --overwrite."
-        ) from None
+        raise InputError(f"{path} is not a table of trials. Choose another name, or pass --overwrite.") from None
 
 
 def append_row(row: Row, path: str | Path) -> None:
@@ -55,6 +53,4 @@ def append_row(row: Row, path: str | Path) -> None:
         with open(path, "a", encoding="utf-8") as ledger:
             ledger.write(_line(row))
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}). Free some space and run again."
-        ) from None
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Free some space and run again.") from None

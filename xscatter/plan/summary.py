@@ -33,9 +33,8 @@ def statistics(rows: list[ledger.Row]) -> dict[str, Any]:
     truth, best = column["true_pc"], column["best_pc"]
     has_truth = np.isfinite(truth)
     kept = np.abs(best / truth - 1) <= _REJECTED_BEYOND
-    low, median, high = (
-        np.percentile((best / truth)[kept], [16, 50, 84]).tolist() if kept.any() else [None] * 3
-    )
+    spread: list[Any] = np.percentile((best / truth)[kept], [16, 50, 84]).tolist() if kept.any() else [None] * 3
+    low, median, high = spread
     result = {
         "n": len(rows),
         "median_ratio": median,
@@ -45,20 +44,14 @@ def statistics(rows: list[ledger.Row]) -> dict[str, Any]:
     }
     for level in (68, 95):
         lower, upper = column[f"lower{level}_pc"], column[f"upper{level}_pc"]
-        result[f"coverage{level}"] = _mean(
-            ((lower <= truth) & (truth <= upper))[has_truth & ~np.isnan(lower)]
-        )
-    wrong = np.abs(best - truth) > 4 * np.where(
-        truth > best, column["upper68_pc"] - best, best - column["lower68_pc"]
-    )
+        result[f"coverage{level}"] = _mean(((lower <= truth) & (truth <= upper))[has_truth & ~np.isnan(lower)])
+    wrong = np.abs(best - truth) > 4 * np.where(truth > best, column["upper68_pc"] - best, best - column["lower68_pc"])
     return result | {
         "ratio16": low,
         "ratio84": high,
         "false_alarm_below_1_percent": _mean(column["false_alarm_probability"] < 0.01),
         "confidently_wrong": _mean(
-            (column["detected"] > 0)
-            & wrong
-            & ~((column["lower95_pc"] <= truth) & (truth <= column["upper95_pc"]))
+            (column["detected"] > 0) & wrong & ~((column["lower95_pc"] <= truth) & (truth <= column["upper95_pc"]))
         ),
         "right_number_of_screens": _mean(column["screens_found"] == column["screens_true"]),
     }
@@ -75,9 +68,7 @@ class TrialsResult:
     @property
     def points(self) -> list[dict[str, Any]]:
         """The statistics at each point of the grid, with its scenario values under ``settings``."""
-        groups = [
-            [row for row in self._rows if row[0] == index] for index in range(len(self.study["points"]))
-        ]
+        groups = [[row for row in self._rows if row[0] == index] for index in range(len(self.study["points"]))]
         return [
             {"settings": point} | statistics(rows)
             for point, rows in zip(self.study["points"], groups, strict=True)
@@ -108,10 +99,7 @@ class TrialsResult:
         formats = {"n": "d", "median_ratio": ".4f", "half_width": ".2%"}
         return [[*axes, *_HEADINGS.values()]] + [
             [str(point["settings"][axis]) for axis in axes]
-            + [
-                "-" if point[key] is None else format(point[key], formats.get(key, ".1%"))
-                for key in _HEADINGS
-            ]
+            + ["-" if point[key] is None else format(point[key], formats.get(key, ".1%")) for key in _HEADINGS]
             for point in self.points
         ]
 

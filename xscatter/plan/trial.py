@@ -60,15 +60,12 @@ def run_trial(scenario: Scenario, analysis: Analysis, seed: int, point: int, tri
         if analysis.method == "rings":
             *outcome, found = _rings(halo, simulation.burst_time, truth, options)
         else:
-            monitors = (
-                [simulation.monitor] if simulation.monitor and "monitor" not in analysis.withhold else []
-            )
+            monitors = [simulation.monitor] if simulation.monitor and "monitor" not in analysis.withhold else []
             if analysis.method == "likelihood":
                 options["light_curves"] = monitors
             *outcome, found = _delay(halo, options | {"method": analysis.method, "seed": for_fit})
     return tuple(
-        kind(value)
-        for kind, value in zip(COLUMNS.values(), (point, trial, truth, *outcome, dusty, found), strict=True)
+        kind(value) for kind, value in zip(COLUMNS.values(), (point, trial, truth, *outcome, dusty, found), strict=True)
     )
 
 
@@ -97,9 +94,7 @@ def _map(simulation: Simulation, kind: str | None) -> SkyMap | None:
     if kind == "blurred":
         from scipy.ndimage import gaussian_filter
 
-        return replace(
-            pattern, values=gaussian_filter(pattern.values, _BLURRED_BEAM / 2.355 / pattern.frame.scale)
-        )
+        return replace(pattern, values=gaussian_filter(pattern.values, _BLURRED_BEAM / 2.355 / pattern.frame.scale))
     shift = tuple(size // 3 for size in pattern.values.shape)
     return pattern if kind == "true" else replace(pattern, values=np.roll(pattern.values, shift, axis=(0, 1)))
 
@@ -107,16 +102,12 @@ def _map(simulation: Simulation, kind: str | None) -> SkyMap | None:
 def _delay(halo: BinnedHalo, options: dict[str, Any]) -> tuple[Any, ...]:
     result = fit_delay(halo, **options)
     quantiles = result._quantiles  # kept even without a detection, which the spread must not select on
-    bounds = (
-        [math.nan] * 4 if quantiles is None else interval_of(quantiles, 0.68) + interval_of(quantiles, 0.95)
-    )
+    bounds = [math.nan] * 4 if quantiles is None else interval_of(quantiles, 0.68) + interval_of(quantiles, 0.95)
     best = math.nan if result._best is None else result._best
     return best, result.detected, *bounds, result.false_alarm_probability, result.detected
 
 
-def _rings(
-    halo: BinnedHalo, burst_time: float | None, truth: float, options: dict[str, Any]
-) -> tuple[Any, ...]:
+def _rings(halo: BinnedHalo, burst_time: float | None, truth: float, options: dict[str, Any]) -> tuple[Any, ...]:
     from xscatter.fit.rings.fit import fit_rings
 
     result = fit_rings(halo, burst_time=f"met:{burst_time!r}", **options)

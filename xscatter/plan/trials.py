@@ -81,9 +81,7 @@ def run_trials(
     if dust_map is not None:
         check_choice("dust_map", dust_map, MAPS)
     if n < 1 or jobs < 1 or not isinstance(seed, int) or seed < 0:
-        raise InputError(
-            "The numbers of trials and jobs must be at least 1, and the seed a whole number from 0."
-        )
+        raise InputError("The numbers of trials and jobs must be at least 1, and the seed a whole number from 0.")
     search = search if search is not None else "all" if method == "rings" else Analysis.search
     fractions = None if isinstance(search, str) and search == "all" else units.bounds(search, "", "search")
     analysis = Analysis(
@@ -98,11 +96,7 @@ def run_trials(
 
     rows = {row[:2]: row for row in _resumed(table, study, overwrite)}
     wanted = [(point, trial) for trial in range(n) for point in range(len(points))]
-    tasks = [
-        (scenarios[point], analysis, seed, point, trial)
-        for point, trial in wanted
-        if (point, trial) not in rows
-    ]
+    tasks = [(scenarios[point], analysis, seed, point, trial) for point, trial in wanted if (point, trial) not in rows]
     with _workers(executor, min(jobs, len(tasks))) as workers:
         for done, row in enumerate(_results(workers, tasks), len(wanted) - len(tasks) + 1):
             rows[row[:2]] = row

@@ -30,7 +30,8 @@ class Surroundings:
         lines = sky.outlines()
         if not lines:
             return cls(sky, grid, local, ())
-        points = np.column_stack(grid.convert(*np.concatenate(lines).T, local))
+        x, y = np.concatenate(lines).T
+        points = np.column_stack(grid.convert(x, y, local))
         return cls(sky, grid, local, tuple(np.split(points, np.cumsum([len(line) for line in lines[:-1]]))))
 
     def usable(self, west: Array, north: Array) -> Array:
@@ -61,9 +62,7 @@ class Surroundings:
         start, stop = (np.arctan2(end[:, 1], end[:, 0]) / (2 * np.pi) for end in (first, last))
         sweep = (stop - start + 0.5) % 1 - 0.5
         rays = max(512, min(rays, int(_MOST_CROSSINGS / (1 + np.abs(sweep).sum()))))
-        low, high = (
-            np.ceil(f(start, start + sweep) * rays - 0.5).astype(int) for f in (np.minimum, np.maximum)
-        )
+        low, high = (np.ceil(f(start, start + sweep) * rays - 0.5).astype(int) for f in (np.minimum, np.maximum))
         owner = np.repeat(np.arange(len(first)), high - low)
         ray = (np.arange(len(owner)) + (high - np.cumsum(high - low))[owner]) % rays
         turn = (np.arange(rays) + 0.5) * (2 * np.pi / rays)

@@ -98,13 +98,9 @@ def bin_events(
     factors = _efficiencies(observations, area_factors or {})
     observed = GoodTimes.union([one.any_good_time for one in observations])
     width = (
-        min(PAPER_TIME_BIN, observed.duration / 60)
-        if time_bin is None
-        else units.positive(time_bin, "s", "time_bin")
+        min(PAPER_TIME_BIN, observed.duration / 60) if time_bin is None else units.positive(time_bin, "s", "time_bin")
     )
-    edges = (
-        _default_radii(observations, distance_range, observed, width) if radii is None else units.edges(radii)
-    )
+    edges = _default_radii(observations, distance_range, observed, width) if radii is None else units.edges(radii)
     check_limit(
         len(edges) * observed.duration / width,
         MAX_CELLS,
@@ -139,9 +135,7 @@ def bin_events(
             progress(len(visits), len(observations))
     _check_anything_left(visits, findings, recipe, energy_band(observations[0], energy))
     if radii is None:
-        edges = edges[
-            : max(2, np.searchsorted(edges, max(visit.radii[-1] for visit in visits), side="right"))
-        ]
+        edges = edges[: max(2, np.searchsorted(edges, max(visit.radii[-1] for visit in visits), side="right"))]
 
     options = {
         "recenter": recenter, "masks": given_masks, "include": [region.name for region in included],
@@ -158,17 +152,11 @@ def bin_events(
         math.exp(findings.log_energy / findings.tally["energies"]) if findings.tally["energies"] else 1.5,
         observations[0].epoch, observations[0].object, provenance=provenance,
     )  # fmt: skip
-    notes += _summary(findings, given_masks, visits, bool(area_factors)) + (
-        zones.notes(edges[-1]) if zones else []
-    )
-    return _with_neighbours(
-        replace(halo, warnings=tuple(notes)), max(o.mission.aperture for o in observations)
-    )
+    notes += _summary(findings, given_masks, visits, bool(area_factors)) + (zones.notes(edges[-1]) if zones else [])
+    return _with_neighbours(replace(halo, warnings=tuple(notes)), max(o.mission.aperture for o in observations))
 
 
-def _default_radii(
-    observations: list[Observation], distance_range: Measure, times: GoodTimes, width: float
-) -> Array:
+def _default_radii(observations: list[Observation], distance_range: Measure, times: GoodTimes, width: float) -> Array:
     mission = max((one.mission for one in observations), key=lambda m: m.aperture)
     resolution, outer, middle, timescale = mission.aperture / 3, mission.reach, _PAPER_DISTANCE, 1e6
     if distance_range is not None:
@@ -200,17 +188,13 @@ def _dust_maps(**given: str | Path | SkyMap | None) -> list[SkyMap]:
         return []
     from xscatter.io.maps import read_dust_map
 
-    return [
-        m if isinstance(m, SkyMap) else read_dust_map(m, kind) for kind, m in given.items() if m is not None
-    ]
+    return [m if isinstance(m, SkyMap) else read_dust_map(m, kind) for kind, m in given.items() if m is not None]
 
 
 def _efficiencies(observations: list[Observation], factors: Mapping[str, float]) -> list[float]:
     result = [1.0] * len(observations)
     for key, factor in factors.items():
-        names = [
-            (o.obs_id, o.obs_id.lstrip("0"), o.instrument, o.name, Path(o.name).name) for o in observations
-        ]
+        names = [(o.obs_id, o.obs_id.lstrip("0"), o.instrument, o.name, Path(o.name).name) for o in observations]
         matches = [index for index, known in enumerate(names) if str(key) in known]
         if not matches:
             raise InputError(f"The area factor for {key!r} matches no OBS_ID, instrument or file name given.")
@@ -231,9 +215,7 @@ def _described(observation: Observation) -> dict[str, Any]:
 def _check_anything_left(visits: list[Visit], findings: Findings, recipe: Recipe, band: Any) -> None:
     files = _some([visit.name for visit in visits])
     if not findings.tally["in_band"]:
-        raise InputError(
-            f"{files}: no events between {band[0]:g} and {band[1]:g} keV. Choose another --energy band."
-        )
+        raise InputError(f"{files}: no events between {band[0]:g} and {band[1]:g} keV. Choose another --energy band.")
     if max(panel.enclosed.max() for visit in visits for panel in visit.panels) < 1e-6:
         regions = ", ".join(region.name for region in recipe.masks + recipe.include)
         raise InputError(
@@ -256,13 +238,9 @@ def _summary(findings: Findings, masks: list[str], visits: list[Visit], has_fact
     notes = [sentence.format(_some(names), **figures) for sentence, names in findings.remarks.items()]
     for name in masks:
         if name not in findings.masks_in_field:
-            notes.append(
-                f"{name} touches none of the field, so it masks nothing. Check its coordinates and frame."
-            )
+            notes.append(f"{name} touches none of the field, so it masks nothing. Check its coordinates and frame.")
         elif name in findings.masks_on_source:
-            notes.append(
-                f"{name} covers the target. The halo under it is masked; the source's light curve is kept."
-            )
+            notes.append(f"{name} covers the target. The halo under it is masked; the source's light curve is kept.")
     years = (visits[-1].good_times.stop[-1] - visits[0].good_times.start[0]) / YEAR
     apart = f"span {years:.1f} years" if years > 1.5 else "use different instruments"
     if not has_factors and (years > 1.5 or len({visit.mission for visit in visits}) > 1):

@@ -57,9 +57,7 @@ def locate(observation: Observation, source: tuple[float, float], recenter: bool
         middle = [np.median(side[radius < 2 * core]) for side in (dx, dy)]
         half_light = np.median(np.hypot(dx - middle[0], dy - middle[1])[radius < 2 * core])
         sigma = max(float(half_light) * scale / math.sqrt(2 * math.log(2)), sigma / 2)
-    return Centre(
-        x + float(shift[0]), y + float(shift[1]), chip, sigma, offset=float(np.hypot(*shift)) * scale
-    )
+    return Centre(x + float(shift[0]), y + float(shift[1]), chip, sigma, offset=float(np.hypot(*shift)) * scale)
 
 
 def outside_field(observation: Observation, source: tuple[float, float]) -> InputError:

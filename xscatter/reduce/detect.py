@@ -69,24 +69,19 @@ def detect_sources(
     return regions.Regions(circles)
 
 
-def _stack(
-    observations: Sequence[Observation], target: tuple[float, float], energy: Measure, pixel: float
-) -> Array:
+def _stack(observations: Sequence[Observation], target: tuple[float, float], energy: Measure, pixel: float) -> Array:
     """An image centred on the target, with each observation's pointing error taken out."""
     half = min(_MOST_PIXELS, int(max(o.mission.reach for o in observations) / pixel))
     size = 2 * half + 1
-    image = np.zeros(size * size)
+    image = np.zeros((size, size))
     for observation in observations:
         centre, band = locate(observation, target, recenter=True), energy_band(observation, energy)
         local = SkyGrid.arcsec_around(*map(float, observation.grid.to_sky(centre.x, centre.y)))
         for events in observation.chunks():
             events = events[observation.in_good_time(events) & in_band(events, band)]
-            column, row = (
-                np.rint(side / pixel) + half for side in observation.grid.convert(events.x, events.y, local)
-            )
+            column, row = (np.rint(side / pixel) + half for side in observation.grid.convert(events.x, events.y, local))
             on = (column >= 0) & (column < size) & (row >= 0) & (row < size)
-            np.add.at(image, (row[on] * size + column[on]).astype(int), 1)
-    image = image.reshape(size, size)
+            np.add.at(image.ravel(), (row[on] * size + column[on]).astype(int), 1)
     reach = int(np.abs(np.argwhere(image) - half).max(initial=0)) + 20
     return image[max(half - reach, 0) : half + reach + 1, max(half - reach, 0) : half + reach + 1]
 
@@ -118,11 +113,9 @@ def _find(image: Array, aperture: float, threshold: float) -> list[_Source]:
     outward *= 3 * aperture / np.maximum(np.hypot(*outward.T), 1e-9)[:, None]
     inside = counts(CircularAperture(at, aperture))
     sky = [counts(CircularAnnulus(at, 2 * aperture, 5 * aperture)) / 21]
-    for step in (outward, outward[:, ::-1] * [1, -1]):
-        sky.append(
-            (counts(CircularAperture(at + step, aperture)) + counts(CircularAperture(at - step, aperture)))
-            / 2
-        )
+    for step, inward in ((outward, 0.8), (outward[:, ::-1] * [1, -1], 0.5)):  # 0.8: the streak may end here
+        beyond, before = (counts(CircularAperture(at + side * step, aperture)) for side in (1, -1))
+        sky.append(inward * before + (1 - inward) * beyond)
     background = np.maximum(np.max(sky, axis=0), 0.05)
     ratio = special.xlogy(inside, inside / background) - (inside - background)
     significance = np.sign(inside - background) * np.sqrt(2 * np.maximum(ratio, 0))
@@ -130,6 +123,6 @@ def _find(image: Array, aperture: float, threshold: float) -> list[_Source]:
     radius = aperture * np.clip(0.6 * np.cbrt(np.maximum(inside / np.maximum(sky[0], 1), 0)), 2.3, 8)
     keep = np.flatnonzero((significance > threshold) & (inside > 1.3 * background))
     return [
-        _Source(*at[i], radius[i], inside[i] - background[i], significance[i])
+        _Source(at[i, 0], at[i, 1], radius[i], inside[i] - background[i], significance[i])
         for i in keep[np.argsort(-inside[keep], kind="stable")]
     ]

@@ -42,15 +42,11 @@ def find_flares(visit: Visit) -> GoodTimes:
         sigma = 2 * (np.sqrt(total + 0.375) - np.sqrt(level + 0.375))
         quiet = sigma < 2.5
     raised = np.flatnonzero(np.diff(np.concatenate([[0], sigma > 1.5, [0]]))).reshape(-1, 2)
-    expected = (
-        exposure * (counts[:, quiet].sum(axis=1) / np.maximum(exposure[:, quiet].sum(axis=1), 1e-30))[:, None]
-    )
+    expected = exposure * (counts[:, quiet].sum(axis=1) / np.maximum(exposure[:, quiet].sum(axis=1), 1e-30))[:, None]
 
     source = visit.source
     source_bin = np.maximum(np.searchsorted(start, (source.start + source.stop) / 2, side="right") - 1, 0)
-    source_counts, source_time = (
-        np.bincount(source_bin, c, len(start)) for c in (source.counts, source.exposure)
-    )
+    source_counts, source_time = (np.bincount(source_bin, c, len(start)) for c in (source.counts, source.exposure))
     usual_rate = source_counts[quiet].sum() / max(source_time[quiet].sum(), 1e-30)
     flaring = np.zeros(len(start), dtype=bool)
     for first, last in raised:
@@ -62,9 +58,7 @@ def find_flares(visit: Visit) -> GoodTimes:
         ):
             continue
         source_usual = usual_rate * source_time[first:last].sum()
-        source_up = source_counts[first:last].sum() - source_usual > max(
-            rise * source_usual, 5 * source_usual**0.5
-        )
+        source_up = source_counts[first:last].sum() - source_usual > max(rise * source_usual, 5 * source_usual**0.5)
         if _is_even(seen - usual, seen) and not source_up:
             flaring[max(first - 1, 0) : last + 1] = True
     return GoodTimes.of(start[flaring], stop[flaring])

@@ -18,6 +18,7 @@ from xscatter.units import Array
 _TURNS = np.linspace(0, 2 * np.pi, 64, endpoint=False)
 _DIRECTIONS = np.column_stack([np.cos(_TURNS), np.sin(_TURNS)])
 _RAMP_SAMPLE = 20_000
+_UNEVEN_WITHIN = 75.0
 _DECISIVE = 8.0
 """Log-likelihood by which the events must prefer another dither span to the mission's usual one."""
 
@@ -36,11 +37,11 @@ class Footprint:
 
     def depths(self, x: Array, y: Array) -> Array:
         """How far inside each chip the points are: shape (chips, points)."""
-        return np.array([outline.depth(x, y) for _, outline in self.chips])
+        return np.array([outline.depths(x, y).min(axis=0) for _, outline in self.chips])
 
     def shares(self, x: Array, y: Array) -> Array:
         """Fraction of the time that each point was on each chip: shape (chips, points)."""
-        shares = _ramp(self.depths(x, y), self.ramp)
+        shares = np.array([_ramp(outline.depths(x, y), self.ramp).prod(axis=0) for _, outline in self.chips])
         return shares / np.maximum(shares.sum(axis=0), 1)
 
 
@@ -60,9 +61,7 @@ def from_fov(observation: Observation) -> Footprint:
             if chip < ANY_CHIP or len(observation.chip_times(chip)):
                 chips.append((max(chip, ANY_CHIP), _hull(points)))
     if not chips:
-        raise InputError(
-            f"The fov file of {observation.name} outlines none of its chips. Give the right one."
-        )
+        raise InputError(f"The fov file of {observation.name} outlines none of its chips. Give the right one.")
     return Footprint(tuple(chips))
 
 
@@ -110,22 +109,30 @@ def _estimated_outline(points: Array, events: int) -> Polygon | None:
     for side in np.roll(corners, -1, axis=0) - corners:
         axes = np.array([side, [-side[1], side[0]]]) / np.hypot(*side)
         (left, bottom), (right, top) = (corners @ axes.T).min(axis=0), (corners @ axes.T).max(axis=0)
-        rectangles.append(
-            Polygon(*(np.array([[left, bottom], [right, bottom], [right, top], [left, top]]) @ axes).T)
-        )
+        rectangles.append(Polygon(*(np.array([[left, bottom], [right, bottom], [right, top], [left, top]]) @ axes).T))
     rectangle = min(rectangles, key=_area)
     if _area(hull) > 0.93 * _area(rectangle):
         return rectangle
-    return _widened(
-        hull, 0.2 * math.sqrt(_area(hull) / events)
-    )  # the outermost events fall short of the edge
+    return _widened(hull, 0.2 * math.sqrt(_area(hull) / events))  # the outermost events fall short of the edge
+
+
+def _moved_in(outline: Polygon, depths: Array) -> Array:
+    """x and y of points spaced evenly around a hull, each moved inward by every depth in turn."""
+    corners = outline.outlines()[0]
+    steps = np.diff(corners, axis=0)
+    along = np.append(0, np.cumsum(np.hypot(*steps.T)))
+    marks = (np.arange(400) + 0.5) * along[-1] / 400
+    side = np.searchsorted(along, marks) - 1
+    forward = steps[side] / np.diff(along)[side, None]
+    points = corners[side] + (marks - along[side])[:, None] * forward
+    return (points[:, None] + depths[:, None] * (forward[:, None, ::-1] * [-1, 1])).reshape(-1, 2).T
 
 
 class FieldSurvey:
     """Collects, a chunk at a time, the outermost events of each chip and a thin sample of the rest."""
 
-    def __init__(self, observation: Observation) -> None:
-        self._observation = observation
+    def __init__(self, observation: Observation, x: float, y: float) -> None:
+        self._observation, self._source = observation, (x, y)
         self._outermost: dict[int, list[Array]] = {}
         self._counts: Counter[int] = Counter()
         self._sample: list[Array] = []
@@ -153,9 +160,7 @@ class FieldSurvey:
         if self._observation.fov:
             chips = from_fov(self._observation).chips
         else:
-            found = {
-                c: _estimated_outline(np.concatenate(p), self._counts[c]) for c, p in self._outermost.items()
-            }
+            found = {c: _estimated_outline(np.concatenate(p), self._counts[c]) for c, p in self._outermost.items()}
             chips = tuple((chip, outline) for chip, outline in found.items() if outline)
         span, beyond = self._dither(Footprint(chips)) if chips else (0.0, 0.0)
         return Footprint(tuple((chip, _widened(outline, beyond)) for chip, outline in chips), span)
@@ -171,24 +176,30 @@ class FieldSurvey:
         if not spans or observation.exposure_map is not None:
             return 0.0, 0.0
         usual = spans[-1] if observation.any_good_time.start[0] > WIDE_DITHER_FROM else spans[0]
-        depths = footprint.depths(*self.sample.T)
-        depth = depths.max(axis=0)[np.sum(depths > -usual, axis=0) == 1]
-        edges = np.linspace(0, min(1.25 * spans[-1], 0.9 * depth.max(initial=0)), 17)
+
+        def plain_depths(x: Array, y: Array) -> Array:
+            """Depths, made negative near the source, where the sky is uneven, and where two ramps add up."""
+            found = footprint.depths(x, y)
+            far = np.hypot(x - self._source[0], y - self._source[1]) * observation.grid.scale > _UNEVEN_WITHIN
+            return np.where(far & (np.sum(found > -usual, axis=0) == 1), found, -1)
+
+        depths = plain_depths(*self.sample.T)
+        edges = np.linspace(0, min(1.25 * spans[-1], 0.9 * depths.max(initial=0)), 17)
         if edges[-1] <= 0:
             return usual, 0.0
-        counts, middle = np.histogram(depth, edges)[0], (edges[1:] + edges[:-1]) / 2
-        lengths = [np.hypot(*np.diff(o.outlines()[0], axis=0).T).sum() for _, o in footprint.chips]
-        strip = np.maximum(np.mean(lengths) - 8 * middle, 1)
+        middle = (edges[1:] + edges[:-1]) / 2
+        counts = np.array([np.histogram(depth, edges)[0] for depth in depths])
+        strip = np.full(counts.shape, 1e-6)
+        for index, (_, outline) in enumerate(footprint.chips):
+            reached = plain_depths(*_moved_in(outline, middle))[index].reshape(-1, len(middle))
+            strip[index] += np.mean(reached > middle - 0.5, axis=0)
 
         def likelihood(choice: tuple[float, float]) -> float:
             span, beyond = choice
             share = strip * _ramp(middle + beyond, span)
             # Without a fov1 file the edge may be a cut, so a ramp has to show itself.
-            return float(counts @ np.log(share / share.sum())) + _DECISIVE * (
-                span == usual * bool(observation.fov)
-            )
+            presumed = span == usual * bool(observation.fov)
+            return float(np.sum(counts * np.log(share / share.sum(axis=1, keepdims=True)))) + _DECISIVE * presumed
 
         offsets = [0.0] if observation.fov else np.linspace(0, 0.25, 11).tolist()
-        return max(
-            [(0.0, 0.0), *((span, span * offset) for span in spans for offset in offsets)], key=likelihood
-        )
+        return max([(0.0, 0.0), *((span, span * offset) for span in spans for offset in offsets)], key=likelihood)

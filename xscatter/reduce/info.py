@@ -14,9 +14,7 @@ from xscatter.reduce.centre import locate
 from xscatter.reduce.options import checked_campaign
 
 
-def describe_events(
-    events: Paths, *, source: Any = None, fov: Paths = (), exposure_maps: Paths = ()
-) -> dict[str, Any]:
+def describe_events(events: Paths, *, source: Any = None, fov: Paths = (), exposure_maps: Paths = ()) -> dict[str, Any]:
     """What ``xscatter info --json`` prints: ``observations``, and ``warnings`` about them as a campaign.
 
     Each file is put through the default reduction, so its ``warnings`` and ``problem`` are those that

@@ -20,9 +20,7 @@ def checked_campaign(campaign: Observation | Sequence[Observation]) -> list[Obse
     """The observations in time order, if a halo can be measured from them together."""
     observations = [campaign] if isinstance(campaign, Observation) else list(campaign)
     if not observations or not all(isinstance(one, Observation) for one in observations):
-        raise InputError(
-            "Expected observations, from read_campaign, simulate_campaign or observation_from_table."
-        )
+        raise InputError("Expected observations, from read_campaign, simulate_campaign or observation_from_table.")
     for observation in observations:
         if observation.unusable:
             raise InputError(f"{observation.name} cannot be used: {observation.unusable}")
@@ -41,9 +39,7 @@ def target_of(observations: Sequence[Observation], source: Any) -> tuple[float, 
         return units.position(source)
     named = [(one.name, one.target) for one in observations if one.target]
     if not named:
-        raise InputError(
-            f'{observations[0].name} names no target (RA_TARG or RA_OBJ). Give --source "RA DEC".'
-        )
+        raise InputError(f'{observations[0].name} names no target (RA_TARG or RA_OBJ). Give --source "RA DEC".')
     for name, target in named:
         if separation(target, named[0][1]) > observations[0].mission.aperture:
             raise InputError(f'{named[0][0]} and {name} name different targets. Give --source "RA DEC".')
@@ -58,9 +54,7 @@ def energy_band(observation: Observation, energy: Measure) -> Band:
         return None
     band = units.bounds(energy, "keV", "energy")
     if not observation.has_energy:
-        raise InputError(
-            f"{observation.name} has no photon energies, so no band can be chosen. Use --energy all."
-        )
+        raise InputError(f"{observation.name} has no photon energies, so no band can be chosen. Use --energy all.")
     return band
 
 

@@ -65,15 +65,11 @@ class SourceCounter:
         counts, exposure = self._counts[used], seconds * self._observation.live_fraction * throughput
         if self._pileup == "annulus":
             radius = np.linspace(self.inner, self.outer, 200)
-            exposure *= np.trapezoid(
-                2 * np.pi * radius * self._observation.mission.psf.wings(radius, 1.5), radius
-            )
+            exposure *= np.trapezoid(2 * np.pi * radius * self._observation.mission.psf.wings(radius, 1.5), radius)
         elif self._pileup == "correct":
             counts, exposure = _unpiled(counts, exposure, seconds / self._observation.frame_time)
         keep = seconds > 0
-        return SourceCounts(
-            start[first][keep], np.maximum.reduceat(stop, first)[keep], counts[keep], exposure[keep]
-        )
+        return SourceCounts(start[first][keep], np.maximum.reduceat(stop, first)[keep], counts[keep], exposure[keep])
 
 
 def _unpiled(counts: Array, exposure: Array, frames: Array) -> tuple[Array, Array]:

@@ -82,7 +82,7 @@ class _Reduction:
         self.farthest = recipe.radii[-1] if recipe.radii_fixed else mission.reach
         self.masks = [as_mask(region.on(grid)) for region in recipe.masks]
         self.required = [as_include(region.on(grid)) for region in recipe.include]
-        self.survey = footprint.FieldSurvey(observation)
+        self.survey = footprint.FieldSurvey(observation, self.centre.x, self.centre.y)
         self.tally: Counter[str] = Counter()
         self.farthest_event = 0.0
         self.streak_angle = observation.streak_angle(self.centre.chip)
@@ -112,7 +112,7 @@ class _Reduction:
             placed = np.isfinite(radius_squared)
             good = placed & observation.in_good_time(events)
             self.tally.update(
-                rows=len(events), placed=np.count_nonzero(placed), timely=np.count_nonzero(good)
+                rows=len(events), placed=int(np.count_nonzero(placed)), timely=int(np.count_nonzero(good))
             )
             if not good.all():
                 events, radius_squared = events[good], radius_squared[good]
@@ -122,9 +122,10 @@ class _Reduction:
             self.survey.add(events[outer])
             self.farthest_event = max(self.farthest_event, math.sqrt(radius_squared[outer].max(initial=0)))
             events = events[outer[wanted[outer]]]
-            in_core = np.count_nonzero(wanted) - len(events)
+            chosen = int(np.count_nonzero(wanted))
+            in_core = chosen - len(events)
             events = events[sky.contains(events.x, events.y)]
-            self.tally.update(in_band=np.count_nonzero(wanted), kept=len(events) + in_core * core_usable)
+            self.tally.update(in_band=chosen, kept=len(events) + in_core * core_usable)
             parts.append(self._photons(events.time, *grid.convert(events.x, events.y, self.local)))
             if events.energy is not None:
                 self.findings.log_energy += float(np.log(np.fmax(events.energy, 0.1)).sum())
@@ -157,9 +158,7 @@ class _Reduction:
                     "so no halo analysis is possible. Use the full event file."
                 )
         if not chips.chips:
-            raise InputError(
-                f"{name} has almost no events away from the source: there is no halo to measure."
-            )
+            raise InputError(f"{name} has almost no events away from the source: there is no halo to measure.")
         depth = float(chips.depths(np.array([self.centre.x]), np.array([self.centre.y])).max())
         if depth * grid.scale < -10 - self.observation.mission.aperture and not cuts:
             raise outside_field(self.observation, self.recipe.source)
@@ -178,21 +177,13 @@ class _Reduction:
         if lost := self.tally["rows"] - self.tally["placed"]:
             findings.remark(f"{{}}: {lost:,} events have no position (NaN or null) and were left out.", name)
         if self.centre.too_faint:
-            findings.remark(
-                "{}: the source is too faint to centroid, so its position is used as given.", name
-            )
+            findings.remark("{}: the source is too faint to centroid, so its position is used as given.", name)
         if self.centre.offset > observation.mission.aperture:
-            findings.remark(
-                "{}: the centroid is far from the position given. Check that it is your source.", name
-            )
+            findings.remark("{}: the centroid is far from the position given. Check that it is your source.", name)
         if not observation.fov and observation.exposure_map is None:
-            findings.remark(
-                "{}: no fov1 file or exposure map, so the footprint is estimated from the events.", name
-            )
+            findings.remark("{}: no fov1 file or exposure map, so the footprint is estimated from the events.", name)
         if self.recipe.streak == "mask" and self.streak_angle is None:
-            findings.remark(
-                "{}: no readout streak was masked; that needs ACIS with ROLL_NOM and TIMEDEL.", name
-            )
+            findings.remark("{}: no readout streak was masked; that needs ACIS with ROLL_NOM and TIMEDEL.", name)
         per_frame = self.counter.counts_per_frame
         if self.recipe.pileup == "warn" and 0 < observation.mission.frame_limit < per_frame:
             findings.per_frame = max(findings.per_frame, per_frame)
@@ -207,9 +198,7 @@ class _Reduction:
         findings.tally["in_band"] += self.tally["in_band"]
 
 
-def reduce_observation(
-    observation: Observation, recipe: Recipe, efficiency: float, findings: Findings
-) -> Visit:
+def reduce_observation(observation: Observation, recipe: Recipe, efficiency: float, findings: Findings) -> Visit:
     job = _Reduction(observation, recipe, findings)
     grid, mission = observation.grid, observation.mission
     photons = job.read()
@@ -219,23 +208,22 @@ def reduce_observation(
     mapped = observation.exposure_map is not None and not observation.fov
     around = Surroundings.of(job.sky(*cuts, *[chips.selection] * (not mapped)), grid, job.local)
     corners = np.concatenate([outline.outlines()[0] for _, outline in chips.chips])
-    edge = float(np.hypot(*grid.convert(*corners.T, job.local)).max())
+    edge = float(np.hypot(*grid.convert(corners[:, 0], corners[:, 1], job.local)).max())
     edge = min(edge, 1.0001 * job.farthest_event)  # a file may have been cut to a circle with no record of it
     outer = job.farthest if recipe.radii_fixed else max(min(job.farthest, edge), 2 * job.counter.outer)
-    steps = np.linspace(
-        job.nearest, outer, min(math.ceil((outer - job.nearest) / (0.7 * mission.psf.sigma)), 6000) + 1
-    )
+    steps = np.linspace(job.nearest, outer, min(math.ceil((outer - job.nearest) / (0.7 * mission.psf.sigma)), 6000) + 1)
     radii = np.union1d(steps, recipe.radii[(recipe.radii > job.nearest) & (recipe.radii < outer)])
     panels, dust = usable_panels(observation, around, chips, radii, job.times, recipe.zones)
 
     throughput = efficiency * source_throughput(observation, job.local, job.counter.outer)
     has_streak = recipe.streak == "model" and job.streak_angle is not None
+    drawn = [line for line in around.lines if np.hypot(*line.T).min() < 1.5 * outer or len(line) < 9]
     visit = Visit(
         observation.name, observation.obs_id, mission.name, job.position, job.times, observation.live_fraction,
         efficiency, replace(mission.psf, sigma=job.centre.sigma), job.counter.outer,
         observation.frame_time if has_streak else 0.0, radii, panels, photons, job.counter.result(throughput),
         GoodTimes.of([], []), int(job.tally["kept"]), dust,
-        tuple(line.astype(np.float32) for line in around.lines if np.hypot(*line.T).min() < 1.5 * outer or len(line) < 9),
+        tuple(line.astype(np.float32) for line in drawn),
     )  # fmt: skip
     if recipe.find_flares:
         visit = replace(visit, flares=find_flares(visit))

@@ -31,9 +31,7 @@ class DustZones:
         self._mean = float(np.maximum(column[known], 0).mean()) if known.any() else 0.0
         if not self._mean > 0:
             names = ", ".join(one.name for one in maps)
-            raise InputError(
-                f"{names}: the map shows no dust around the source. Check that it covers the field."
-            )
+            raise InputError(f"{names}: the map shows no dust around the source. Check that it covers the field.")
         self._covered = known.mean(axis=1)
         self._threshold = np.maximum(np.where(known, column, self._mean), 0).mean(axis=1)
 
@@ -51,10 +49,8 @@ class DustZones:
     def notes(self, outer: float) -> list[str]:
         """What limits the maps' worth inside `outer` arcsec."""
         inside = self._radii <= max(outer, self._radii[0])
-        covered = np.average(self._covered[inside], weights=self._radii[inside] ** 1.5)
-        notes = [f"The dust maps cover {covered:.0%} of the field; the rest is given their mean."] * (
-            covered < 0.98
-        )
+        covered = float(np.average(self._covered[inside], weights=self._radii[inside] ** 1.5))
+        notes = [f"The dust maps cover {covered:.0%} of the field; the rest is given their mean."] * (covered < 0.98)
         return notes + [
             f'{one.name} has a beam of {one.beam:.0f}", which smooths away most of the pattern within {outer:.0f}".'
             for one in self._maps

@@ -68,16 +68,12 @@ def delay_map(result: DelayResult, ax: Axes | None) -> Axes:
         return style.nothing(style.axes(ax, "", ""), _NO_MODEL)
     grid = _Map(cells)
     with np.errstate(divide="ignore", invalid="ignore"):
-        response = np.where(
-            grid(cells.response) > 0.1 * np.median(grid(cells.response)), grid(cells.response), np.nan
-        )
+        response = np.where(grid(cells.response) > 0.1 * np.median(grid(cells.response)), grid(cells.response), np.nan)
         seen, model = grid(cells.counts - cells.rest) / response, grid(cells.halo) / response
     if not np.isfinite(model).any():
         return style.nothing(style.axes(ax, "", ""), _NO_MODEL)
     low, high = np.nanpercentile(seen, [2, 98])
-    ax = grid.draw(
-        ax, seen, "Source rate that the halo implies (count/s)", cmap="cividis", vmin=low, vmax=high
-    )
+    ax = grid.draw(ax, seen, "Source rate that the halo implies (count/s)", cmap="cividis", vmin=low, vmax=high)
     # Follow the model's brightest moments outward.
     emitted = (cells.time - cells.delay_coefficient * cells.angle_squared - grid.origin) / grid.scale
     inside = cells.angle_squared <= grid.top
@@ -85,9 +81,7 @@ def delay_map(result: DelayResult, ax: Axes | None) -> Axes:
     rate = halo / np.maximum(np.histogram(emitted[inside], edges, weights=cells.response[inside])[0], 1e-300)
     for index in range(4):
         best = int(np.argmax(rate))
-        times = (edges[best] + edges[best + 1]) / 2 + np.array(
-            [0, cells.delay_coefficient * grid.top / grid.scale]
-        )
+        times = (edges[best] + edges[best + 1]) / 2 + np.array([0, cells.delay_coefficient * grid.top / grid.scale])
         ax.plot(
             times,
             [0, grid.top],

@@ -23,9 +23,7 @@ def sky(halo: BinnedHalo, ax: Axes | None, reach: float | None) -> Axes:
         np.concatenate([getattr(v.photons, name) for v in halo.visits]) for name in ("radius", "azimuth")
     )
     reach = reach or 1.03 * max(float(visit.radii[-1]) for visit in halo.visits)
-    style.sky_image(
-        ax, radius * np.cos(azimuth), radius * np.sin(azimuth), reach, 2 * halo.visits[0].psf.sigma
-    )
+    style.sky_image(ax, radius * np.cos(azimuth), radius * np.sin(azimuth), reach, 2 * halo.visits[0].psf.sigma)
     shown = halo.visits[:: -(-len(halo.visits) // _MOST_VISITS)]
     lines = [line for visit in shown for line in visit.outlines]
     ax.add_collection(LineCollection(lines, colors=style.MODEL, linewidths=0.7, label="masks and chip edges"))
@@ -48,9 +46,7 @@ def light_curve(curve: LightCurve, ax: Axes | None, origin: float | None = None)
 
 def source_curve(halo: BinnedHalo, ax: Axes | None) -> Axes:
     times = halo.good_times
-    curve = halo.light_curve(
-        max(times.duration / 250, times.duration * 25 / max(halo.source_counts.counts.sum(), 250))
-    )
+    curve = halo.light_curve(max(times.duration / 250, times.duration * 25 / max(halo.source_counts.counts.sum(), 250)))
     if not len(curve):
         return style.nothing(style.axes(ax, "", ""), "The source was not exposed")
     origin, scale = float(times.start[0]), style.time_unit(float(np.ptp(curve.time)))[0]
@@ -60,9 +56,7 @@ def source_curve(halo: BinnedHalo, ax: Axes | None) -> Axes:
     for spans, colour, label in ((gaps, style.SHADE, "gaps"), (flares, "#f6c9b3", "background flares")):
         if len(spans):
             bars = list(zip((spans.start - origin) / scale, (spans.stop - spans.start) / scale, strict=True))
-            ax.broken_barh(
-                bars, (0, 1), transform=ax.get_xaxis_transform(), color=colour, label=label, zorder=0
-            )
+            ax.broken_barh(bars, (0, 1), transform=ax.get_xaxis_transform(), color=colour, label=label, zorder=0)
             ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small", frameon=False)
     ax.set(ylabel="Source (count/s)", ylim=(0, 1.08 * float(np.max(curve.rate + curve.error))))
     return ax

@@ -14,9 +14,7 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def facts(lines: Sequence[tuple[str, str]]) -> str:
-    rows = "".join(
-        f'<tr><th scope="row">{escape(label)}</th><td>{escape(value)}</td></tr>' for label, value in lines
-    )
+    rows = "".join(f'<tr><th scope="row">{escape(label)}</th><td>{escape(value)}</td></tr>' for label, value in lines)
     return f'<table class="facts">{rows}</table>'
 
 

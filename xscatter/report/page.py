@@ -71,17 +71,14 @@ def write_report(
         TrialsResult: _of_trials,
     }
     if type(result) not in builders:
-        raise InputError(
-            "A report is of a BinnedHalo, or of the result of fit_delay, fit_rings or run_trials."
-        )
+        raise InputError("A report is of a BinnedHalo, or of the result of fit_delay, fit_rings or run_trials.")
     check_writable(path, overwrite)
     content = builders[type(result)](result)
     libraries = ", ".join(
         f"{name} {version(name)}" for name in ("numpy", "scipy", "astropy", "photutils", "regions", "numba")
     )
     settings = "\n".join(
-        f"{key}: "
-        + ("".join(f"\n  {_json(item)}" for item in value) if key in ("inputs", "points") else _json(value))
+        f"{key}: " + ("".join(f"\n  {_json(item)}" for item in value) if key in ("inputs", "points") else _json(value))
         for key, value in content.provenance.items()
     )
     kicker = " · ".join(filter(None, (f"xscatter {content.command}", content.subject)))
@@ -110,15 +107,13 @@ def _figure(draw: Callable[[Any], Any], title: str, hint: str) -> str:
     draw(figure.subplots())
     figure.savefig(image, format="png", dpi=130)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    return (
-        f'<figure><img alt="{title}" src="{source}"><figcaption><b>{title}.</b> {hint}</figcaption></figure>'
-    )
+    return f'<figure><img alt="{title}" src="{source}"><figcaption><b>{title}.</b> {hint}</figcaption></figure>'
 
 
 def _halo_plots(halo: BinnedHalo | None, radius: float | None = None) -> list[Plot]:
     return [
-        (partial(halo.plot_sky, radius=radius), "The sky", "Every bright point should be inside a mask. The source's own core is left out."),
-        (halo.plot_light_curve, "The source", "Steps between observations may be changes of effective area, not of the source."),
+        (partial(halo.plot_sky, radius=radius), "The sky", "Every bright point should be inside a mask."),
+        (halo.plot_light_curve, "The source", "Steps at gaps may be changes of effective area."),
     ] if halo else []  # fmt: skip
 
 
@@ -129,14 +124,12 @@ def _of_halo(halo: BinnedHalo) -> _Content:
     ]
     provenance = {**halo.provenance, "source_deg": halo.source, "time_bin_s": halo.time_bin}
     headline = f"{halo.counts.sum():,} counts in {len(halo.radii) - 1} annuli"
-    return _Content(
-        "bin", headline, markup.facts(halo.summary()), halo.warnings, plots, provenance, halo.object
-    )
+    return _Content("bin", headline, markup.facts(halo.summary()), halo.warnings, plots, provenance, halo.object)
 
 
 def _of_delay(result: DelayResult) -> _Content:
     plots: list[Plot] = [
-        *_halo_plots(result._halo, result._cells and float(result._cells.angle_squared.max()) ** 0.5),
+        *_halo_plots(result._halo, float(result._cells.angle_squared.max()) ** 0.5 if result._cells else None),
         (
             result.plot_delay_map,
             "Time against radius squared",

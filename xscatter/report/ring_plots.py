@@ -37,9 +37,7 @@ def histogram(result: RingsResult, ax: Axes | None) -> Axes:
     places = [screen.effective_distance_pc / scale for screen in result.screens]
     ax.vlines(places, 0.96, 1, transform=ax.get_xaxis_transform(), color="0.3", linewidth=1, label="screens")
     ax.set_ylim(0, 1.1 * max(float(np.max(profile["counts"], initial=1)), 1))
-    ax.legend(
-        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, fontsize="small", frameon=False, columnspacing=1
-    )
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, fontsize="small", frameon=False, columnspacing=1)
     return ax
 
 
@@ -116,12 +114,8 @@ def rescaled_sky(result: RingsResult, ax: Axes | None) -> Axes:
     scale, unit = style.time_unit(epoch)
     ax = style.axes(ax, f"West (arcsec), as at {epoch / scale:.3g} {unit} after the burst", "North (arcsec)")
     west, north = (side * np.sqrt(epoch / delay) for side in (west, north))
-    style.sky_image(
-        ax, west, north, _reach(result, epoch, np.hypot(west, north)), result._halo.visits[0].psf.sigma
-    )
+    style.sky_image(ax, west, north, _reach(result, epoch, np.hypot(west, north)), result._halo.visits[0].psf.sigma)
     for screen in result.screens:  # a short arc of each ring, so that the rest stays visible
         radius = angle_at_delay(epoch, screen.effective_distance_pc)
-        ax.add_patch(
-            Arc((0, 0), 2 * radius, 2 * radius, theta1=-15, theta2=15, color=style.MODEL, linewidth=0.8)
-        )
+        ax.add_patch(Arc((0, 0), 2 * radius, 2 * radius, theta1=-15, theta2=15, color=style.MODEL, linewidth=0.8))
     return ax

@@ -15,17 +15,11 @@ from xscatter.units import Array
 _MOST_CURVES = 8
 
 
-def _histograms(
-    result: TrialsResult, ax: Axes, values_of: Callable[[Any], Array], reach: float | None
-) -> Axes:
+def _histograms(result: TrialsResult, ax: Axes, values_of: Callable[[Any], Array], reach: float | None) -> Axes:
     """One for each point of the grid, or one of all trials if the points are too many to tell apart."""
     table, points = result.to_table(), result.study["points"]
-    groups = [
-        (", ".join(map(str, point.values())), table[table["point"] == i]) for i, point in enumerate(points)
-    ]
-    curves = [
-        (label, values_of(rows)) for label, rows in (groups if len(groups) <= _MOST_CURVES else [("", table)])
-    ]
+    groups = [(", ".join(map(str, point.values())), table[table["point"] == i]) for i, point in enumerate(points)]
+    curves = [(label, values_of(rows)) for label, rows in (groups if len(groups) <= _MOST_CURVES else [("", table)])]
     everything = np.concatenate([values[np.isfinite(values)] for _, values in curves])
     if not len(everything):
         return style.nothing(ax, "These trials have no values to show")

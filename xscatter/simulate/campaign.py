@@ -80,9 +80,7 @@ class Simulation:
 
     def __repr__(self) -> str:
         events = sum(one.rows for one in self.observations)
-        return (
-            f"<Simulation of {self.scenario.name}: {len(self.observations)} observations, {events:,} events>"
-        )
+        return f"<Simulation of {self.scenario.name}: {len(self.observations)} observations, {events:,} events>"
 
 
 def schedule(scenario: Scenario) -> GoodTimes:
@@ -102,9 +100,7 @@ def simulate_campaign(scenario: Scenario | str | Path, *, seed: Seed) -> Simulat
     # Separate streams, so that switching one effect leaves the light curve and the dust as they were.
     for_source, for_dust, for_field, for_monitor, for_visits = generator(seed).spawn(5)
     start, stop = float(times.start[0]), float(times.stop[-1])
-    screens = [
-        Scatterer(screen, source, telescope.reach(instrument), for_dust) for screen in scenario.screens
-    ]
+    screens = [Scatterer(screen, source, telescope.reach(instrument), for_dust) for screen in scenario.screens]
     lead = max([scenario.monitor.before, *(screen.longest_delay() for screen in screens)])
     history = source_history(source, scenario.bursts, start - lead, start, stop, for_source)
     _check_size(scenario, history, screens, times)
@@ -183,9 +179,7 @@ def _detected(
         )
     )
     if instrument.streak:
-        time = history.arrivals(
-            *window, pointing.area * psf.FRAME_TRANSFER_S / instrument.frame_time, for_streak
-        )
+        time = history.arrivals(*window, pointing.area * psf.FRAME_TRANSFER_S / instrument.frame_time, for_streak)
         parts.append(telescope.streak(time, source, instrument, pointing, for_streak))
     photons = Photons.join(parts)
     return telescope.read_out(photons[telescope.on_chip(photons, instrument, pointing)], instrument, pointing)
@@ -193,8 +187,7 @@ def _detected(
 
 def _circles(frame: str, centres: list[tuple[Array, Array]], radius: Size) -> tuple[Drawn, ...]:
     return tuple(
-        Drawn("ellipse", frame, (round(float(x), 7),), (round(float(y), 7),), (radius, radius))
-        for x, y in centres
+        Drawn("ellipse", frame, (round(float(x), 7),), (round(float(y), 7),), (radius, radius)) for x, y in centres
     )
 
 

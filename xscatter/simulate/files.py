@@ -47,13 +47,9 @@ def write_simulation(simulation: Simulation, directory: Path, overwrite: bool) -
     if simulation.monitor:
         writers["monitor.fits"] = partial(_write_monitor, simulation.monitor)
     if simulation.dust_map:
-        writers["dust_map.fits"] = partial(
-            _write_map, simulation.dust_map, simulation.scenario.screens[0].extinction
-        )
+        writers["dust_map.fits"] = partial(_write_map, simulation.dust_map, simulation.scenario.screens[0].extinction)
     writers["scenario.toml"] = lambda path: write_text(path, to_toml(simulation.scenario), False)
-    writers["truth.json"] = lambda path: write_json(
-        simulation.truth() | {"files": list(writers)}, path, False
-    )
+    writers["truth.json"] = lambda path: write_json(simulation.truth() | {"files": list(writers)}, path, False)
     try:
         directory.mkdir(parents=True, exist_ok=True)
         for name in writers:
@@ -74,11 +70,7 @@ def write_simulation(simulation: Simulation, directory: Path, overwrite: bool) -
 def _earlier_files(directory: Path) -> set[str]:
     """What the simulation that is being overwritten wrote."""
     try:
-        return {
-            name
-            for name in json.loads((directory / "truth.json").read_text())["files"]
-            if Path(name).name == name
-        }
+        return {name for name in json.loads((directory / "truth.json").read_text())["files"] if Path(name).name == name}
     except (OSError, ValueError, KeyError, TypeError):
         return set()
 
@@ -137,7 +129,7 @@ def _write_events(observation: Observation, path: Path) -> None:
         fits.Column("pi", "J", "chan", array=np.minimum(volts // 14.6 + 1, 1024).astype(np.int32)),
         fits.Column("grade", "I", array=np.zeros(len(events), np.int16)),
     ]
-    own = {"CONTENT": "EVT2", "HDUCLAS1": "EVENTS", "HDUCLAS2": "ACCEPTED", **_SKY}
+    own: dict[str, Any] = {"CONTENT": "EVT2", "HDUCLAS1": "EVENTS", "HDUCLAS2": "ACCEPTED", **_SKY}
     for number, low, high in ((2, 0, 9), (3, 0.5, 8192.5), (4, 0.5, 8192.5), (6, 1, 1024)):
         own |= {f"TLMIN{number}": low, f"TLMAX{number}": high}
     own |= {
@@ -148,14 +140,11 @@ def _write_events(observation: Observation, path: Path) -> None:
         "DSVAL2": f"{CHIP}:{CHIP}",
     }
     for cut in observation.cuts:
-        holes = "".join(
-            f"&!Circle({hole.x[0]!r},{hole.y[0]!r},{hole.outer[0].value!r})" for hole in cut.drawn()
-        )
+        holes = "".join(f"&!Circle({hole.x[0]!r},{hole.y[0]!r},{hole.outer[0].value!r})" for hole in cut.drawn())
         own |= {"DSTYP3": "sky(x,y)", "DSVAL3": "Field()" + holes}
     times = observation.good_times[CHIP]
     intervals = [
-        fits.Column(name, "D", "s", array=side)
-        for name, side in (("START", times.start), ("STOP", times.stop))
+        fits.Column(name, "D", "s", array=side) for name, side in (("START", times.start), ("STOP", times.stop))
     ]
     gti = header | {
         "HDUNAME": f"GTI{CHIP}",

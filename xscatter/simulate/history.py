@@ -58,9 +58,7 @@ def source_history(
         source.amplitude * _process(source, len(time), lead, step, rng) - source.amplitude**2 / 2
     )
     if source.period:
-        rate *= 1 + source.period_amplitude * np.sin(
-            2 * np.pi * ((time - start) / source.period + rng.random())
-        )
+        rate *= 1 + source.period_amplitude * np.sin(2 * np.pi * ((time - start) / source.period + rng.random()))
     if source.flare_interval:
         rate *= _flares(source, time, rng)
     history = History(edges, np.append(0, np.cumsum(rate) * step))
@@ -85,9 +83,7 @@ def _process(source: Source, steps: int, lead: int, step: float, rng: np.random.
 
     if not source.outburst:
         return draw(steps)
-    level = (
-        math.log(source.outburst) / source.amplitude + source.amplitude / 2 if source.amplitude else math.inf
-    )
+    level = math.log(source.outburst) / source.amplitude + source.amplitude / 2 if source.amplitude else math.inf
     if level > 3.5:
         raise InputError("source.outburst is a level that this source all but never reaches. Lower it.")
     while True:
@@ -103,7 +99,5 @@ def _flares(source: Source, time: Array, rng: np.random.Generator) -> Array:
     for peak in rng.uniform(time[0], time[-1], rng.poisson(min(np.ptp(time) / source.flare_interval, 1e5))):
         near = slice(*np.searchsorted(time, [peak - 10 * rise, peak + 10 * decay]))
         lag = time[near] - peak
-        factor[near] += (
-            source.flare_height * rng.lognormal(-0.125, 0.5) * np.exp(np.minimum(lag / rise, -lag / decay))
-        )
+        factor[near] += source.flare_height * rng.lognormal(-0.125, 0.5) * np.exp(np.minimum(lag / rise, -lag / decay))
     return factor / (1 + source.flare_height * (decay + rise) / source.flare_interval)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 import tomllib
 from dataclasses import replace
@@ -11,7 +12,6 @@ from typing import Any
 from xscatter.errors import InputError
 from xscatter.io.files import read_text
 from xscatter.simulate.scenario import FORMAT_VERSION, Scenario
-from xscatter.units import plain
 
 _PAPER: dict[str, Any] = {"screens": [{"distance": "770kpc", "extinction": 1.0}]}
 _M31 = _PAPER | {"instrument.blur": 0.35}
@@ -58,8 +58,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "instrument": {"field": 504.0, "blur": 0.35},
     },
     "demo": {
-        "source": {"ra": 80.894, "dec": -69.756, "rate": 0.8, "amplitude": 0.4, "timescale": "80ks"}
-        | _SPECTRUM,
+        "source": {"ra": 80.894, "dec": -69.756, "rate": 0.8, "amplitude": 0.4, "timescale": "80ks"} | _SPECTRUM,
         "screens": [{"distance": "50kpc", "extinction": 1.5}],
         "campaign": {"exposure": "480ks", "segment": "120ks", "gap": "20ks"},
         "instrument": _CHANDRA | {"streak": False, "offset": 60.0, "neighbours": 3},
@@ -77,9 +76,7 @@ def load_scenario(source: str | Path) -> Scenario:
     table = {key.lower(): value for key, value in _parse(read_text(path), path).items()}
     version = table.pop("format_version", FORMAT_VERSION)
     if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format_version {version!r}; this xscatter reads up to {FORMAT_VERSION}."
-        )
+        raise InputError(f"{path} has format_version {version!r}; this xscatter reads up to {FORMAT_VERSION}.")
     if not table:
         raise InputError(f"{path} sets nothing. Give at least a preset or one [[screens]] table.")
     preset = str(table.pop("preset", "")).lower()
@@ -103,23 +100,21 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         try:
-            return tomllib.loads(re.sub(r"(?i)=\s*(true|false|inf)\b", lambda m: m[0].lower(), plain(text)))
+            text = re.sub(r"=\s*[“”‘’]([^#\n]*)[“”‘’]", lambda m: "= " + json.dumps(m[1]), text.replace("\xa0", " "))
+            return tomllib.loads(re.sub(r"(?i)=\s*(true|false|inf)\b", lambda m: m[0].lower(), text.replace("−", "-")))
         except tomllib.TOMLDecodeError:
             raise InputError(f"{path} is not valid TOML: {error}.") from None
 
 
 def to_toml(scenario: Scenario) -> str:
     """The scenario as a file that `load_scenario` reads back exactly."""
-    import json
 
     def lines(table: dict[str, Any]) -> str:
         return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in table.items())
 
     values = scenario.to_dict()
     for screen in values["screens"]:
-        screen.update(
-            {key: str(Path(screen[key]).absolute()) for key in ("map", "dust_table") if screen[key]}
-        )
+        screen.update({key: str(Path(screen[key]).absolute()) for key in ("map", "dust_table") if screen[key]})
     text = lines({"format_version": FORMAT_VERSION, "name": values.pop("name")})
     for name, value in values.items():
         tables = [f"\n[[{name}]]\n{lines(item)}" for item in value] if isinstance(value, list) else None

@@ -35,8 +35,7 @@ class Photons:
     @classmethod
     def join(cls, parts: list[Photons]) -> Photons:
         columns = (
-            np.concatenate([getattr(p, name) for p in parts], dtype=np.float32)
-            for name in ("west", "north", "energy")
+            np.concatenate([getattr(p, name) for p in parts], dtype=np.float32) for name in ("west", "north", "energy")
         )
         return cls(np.concatenate([part.time for part in parts]), *columns)
 
@@ -102,9 +101,7 @@ class Scatterer:
         else:
             from scipy.ndimage import gaussian_filter
 
-            field = gaussian_filter(
-                rng.standard_normal((len(axis),) * 2), screen.clump_size / 2 / pixel, mode="wrap"
-            )
+            field = gaussian_filter(rng.standard_normal((len(axis),) * 2), screen.clump_size / 2 / pixel, mode="wrap")
             field /= field.std()
         values = np.exp(screen.clumpiness * field.clip(-3, 3) - screen.clumpiness**2 / 2).astype(np.float32)
         grid = SkyGrid(self._source.ra, self._source.dec, half + 1, half + 1, -pixel / 3600, pixel / 3600)
@@ -112,14 +109,9 @@ class Scatterer:
 
     def longest_delay(self) -> float:
         farthest = self._screen.distance + 5 * self._screen.thickness
-        return (
-            geometry.delay_coefficient(geometry.effective_distance(farthest, self._source.distance))
-            * self._reach**2
-        )
+        return geometry.delay_coefficient(geometry.effective_distance(farthest, self._source.distance)) * self._reach**2
 
-    def photons(
-        self, history: History, start: float, stop: float, share: float, rng: np.random.Generator
-    ) -> Photons:
+    def photons(self, history: History, start: float, stop: float, share: float, rng: np.random.Generator) -> Photons:
         """Those that arrive between `start` and `stop`, for an instrument that detects `share` of them.
 
         Paths are proposed at the brightest that the source was in any window of that length, and each
@@ -137,10 +129,7 @@ class Scatterer:
         distance = np.full(count, screen.distance)
         if screen.thickness:
             distance += screen.thickness * rng.standard_normal(count).clip(-5, 5)
-        delay = (
-            geometry.delay_coefficient(geometry.effective_distance(distance, self._source.distance))
-            * angle_squared
-        )
+        delay = geometry.delay_coefficient(geometry.effective_distance(distance, self._source.distance)) * angle_squared
         first, last = history.before(start - delay), history.before(stop - delay)
         angle, turn = np.sqrt(angle_squared), rng.random(count, dtype=np.float32) * (2 * np.pi)
         west, north = angle * np.cos(turn), angle * np.sin(turn)

@@ -145,11 +145,9 @@ class Scenario:
         parts: dict[str, Any] = {}
         for key, value in changes.items():
             section, *rest = key.lower().split(".")
-            current = parts.get(section, getattr(self, section, None))
+            current: Any = parts.get(section, getattr(self, section, None))
             if section in _SECTIONS and len(rest) < 2:
-                parts[section] = self._built(
-                    _SECTIONS[section], section, {rest[0]: value} if rest else value, current
-                )
+                parts[section] = self._built(_SECTIONS[section], section, {rest[0]: value} if rest else value, current)
             elif section in _LISTS and not rest and isinstance(value, list | tuple):
                 parts[section] = tuple(self._built(_LISTS[section], section, item) for item in value)
             elif section in _LISTS and len(rest) == 2 and rest[0].isdigit() and int(rest[0]) < len(current):
@@ -174,9 +172,7 @@ class Scenario:
             if key.lower() not in known:
                 raise InputError(f"{self.name}: {section} has no {key!r}. It takes {', '.join(known)}.")
             values[key.lower()] = _checked(value, known[key.lower()], f"{self.name}: {section}.{key}")
-        if missing := [
-            name for name, item in known.items() if item.default is MISSING and name not in values
-        ]:
+        if missing := [name for name, item in known.items() if item.default is MISSING and name not in values]:
             raise InputError(f"{self.name}: each of {section} needs {' and '.join(missing)}.")
         return kind(**values)
 

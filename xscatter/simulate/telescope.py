@@ -77,9 +77,7 @@ def sky_grid(source: Source, instrument: Instrument, pointing: Pointing) -> SkyG
     """ACIS's sky pixels, with the tangent point at the middle of the chip."""
     middle = pointing.from_chip(np.array(instrument.offset), np.array(0.0))
     ra, dec = SkyGrid.arcsec_around(source.ra, source.dec).to_sky(*middle)
-    return SkyGrid(
-        round(float(ra), 9), round(float(dec), 9), 4096.5, 4096.5, -PIXEL_ARCSEC / 3600, PIXEL_ARCSEC / 3600
-    )
+    return SkyGrid(round(float(ra), 9), round(float(dec), 9), 4096.5, 4096.5, -PIXEL_ARCSEC / 3600, PIXEL_ARCSEC / 3600)
 
 
 @cache
@@ -118,9 +116,7 @@ def streak(
     return Photons(time, west, north, draw_energies(source, count, rng))
 
 
-def background(
-    source: Source, instrument: Instrument, pointing: Pointing, rng: np.random.Generator
-) -> Photons:
+def background(source: Source, instrument: Instrument, pointing: Pointing, rng: np.random.Generator) -> Photons:
     """An even background with a flat spectrum, and flares of 3 to 30 times its level lasting 1 to 10 ks."""
     side, duration = instrument.field + instrument.dither, pointing.stop - pointing.start
     rate = pointing.background * side**2
@@ -146,9 +142,7 @@ def on_chip(photons: Photons, instrument: Instrument, pointing: Pointing) -> Arr
     row, column = pointing.to_chip(photons.west[far], photons.north[far])
     for place, period in zip((row - instrument.offset, column), _DITHER_PERIODS, strict=True):
         if instrument.dither:
-            place = place - instrument.dither / 2 * np.sin(
-                (photons.time[far] - pointing.start) * (2 * np.pi / period)
-            )
+            place = place - instrument.dither / 2 * np.sin((photons.time[far] - pointing.start) * (2 * np.pi / period))
         keep[far] &= np.abs(place) < instrument.field / 2
     return keep
 

@@ -73,12 +73,10 @@ def _survey(
 def _beaten_outside(
     data: DelayData, asked: tuple[float, float], lead: float, gaps: Gaps, rng: np.random.Generator
 ) -> bool:
-    """Whether a minimum that fits badly is a side lobe of a better one, within a factor of ten of the range."""
+    """Whether the minimum is a side lobe of a better one, within a factor of ten of the range."""
     least, most = data.constrainable()
     sides = ((max(least, asked[0] / 10), asked[0]), (asked[1], min(most, 10 * asked[1])))
-    return any(
-        _survey(data, low, high, gaps, 20, rng)[1] > 1.2 * lead for low, high in sides if high > 1.05 * low
-    )
+    return any(_survey(data, low, high, gaps, 20, rng)[1] > 1.2 * lead for low, high in sides if high > 1.05 * low)
 
 
 def estimate(
@@ -118,14 +116,15 @@ def estimate(
     estimate = _described(grid, alphas[best], map_method)
     quantiles = np.quantile(tried[np.argmin(copies, axis=0)], QUANTILES) if copies else None
 
+    ends = [alphas[best], *(() if quantiles is None else np.interp([0.16, 0.84], QUANTILES, quantiles) * DELAY_PER_PC)]
     reason, margin = "", _EDGE * (high - low)
     if not resamples:
         reason = "without resamples the chi2 method gives no false-alarm probability"
     elif false_alarm >= DETECTION_LEVEL:
         reason = too_weak(false_alarm)
-    elif not low + margin <= alphas[best] <= high - margin:
+    elif not low + margin <= min(ends) <= max(ends) <= high - margin:
         reason = AT_EDGE
-    elif estimate.goodness["p_value"] < DETECTION_LEVEL and _beaten_outside(data, asked, lead, gaps, rng):
+    elif _beaten_outside(data, asked, lead, gaps, rng):
         reason = "a far better fit lies outside the range searched"
     elif map_method and estimate.goodness["map_p_value"] < _MAP_DISAGREES:
         reason = "the X-ray magnifications disagree with the dust map; fit without --map-method"
@@ -155,7 +154,8 @@ def _described(grid: Grid, alpha: float, map_method: MapMethod | None) -> Estima
     response = (model.magnification[:, None] * seconds)[row, k]
     cells = FittedCells(
         alpha, (grid.start + grid.stop)[k] / 2 + alpha * squares[row], squares[row], shifted.counts[row, k],
-        response * (grid.source / grid.duration)[k], (model.background * statistic.area[:, None] * seconds)[row, k], response,
+        response * (grid.source / grid.duration)[k],
+        (model.background * statistic.area[:, None] * seconds)[row, k], response,
     )  # fmt: skip
     details = {
         "chi2_min": model.chi2, "background_per_s_arcsec2": model.background, "time_bin_s": grid.width,

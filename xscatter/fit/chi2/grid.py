@@ -51,10 +51,8 @@ class Grid:
         self.observed = GoodTimes.union([visit.halo_times for visit in visits])
         self.knots = np.unique(np.concatenate([p.good_times.knots for visit in visits for p in visit.panels]))
         cells = zones * len(edges) * max(len(self.knots), len(self.start))
-        check_limit(
-            cells, MAX_CELLS // 10, "annuli x time bins for chi2", "Use a longer time bin or fewer annuli."
-        )
-        exposure = np.zeros((zones, len(edges) - 1, len(self.knots)))
+        check_limit(cells, MAX_CELLS // 10, "annuli x time bins for chi2", "Use a longer time bin or fewer annuli.")
+        exposure: Array = np.zeros((zones, len(edges) - 1, len(self.knots)))
         for visit in visits:
             own = visit.efficiency * visit.exposure(edges, self.knots[:1], self.knots)
             exposure += own if zoned else own.sum(axis=0)
@@ -68,10 +66,7 @@ class Grid:
         """Seconds at that area up to each knot."""
         self.angle_squared = np.tile((edges[1:] ** 2 + edges[:-1] ** 2) / 2, zones)[rows]
 
-        mapped = (
-            sum(visit.dust_areas(edges) * visit.good_times.duration for visit in visits)
-            / self.observed.duration
-        )
+        mapped = sum(visit.dust_areas(edges) * visit.good_times.duration for visit in visits) / self.observed.duration
         per_area = magnification(edges, halo.energy) / (np.pi * np.diff(edges**2))
         self.template = (per_area * (mapped if zoned else np.sum(mapped, axis=0))).ravel()[rows]
         """Section 8.6's s_j."""
@@ -82,14 +77,10 @@ class Grid:
         for visit in visits:
             photons = visit.photons[(visit.photons.radius >= edges[0]) & (visit.photons.radius < edges[-1])]
             annulus = np.searchsorted(edges, photons.radius, side="right") - 1
-            parts.append(
-                (photons.time, row_of[annulus + zoned * photons.zone.astype(int) * (len(edges) - 1)])
-            )
+            parts.append((photons.time, row_of[annulus + zoned * photons.zone.astype(int) * (len(edges) - 1)]))
         time, row = (np.concatenate(side) for side in zip(*parts, strict=True))
         order = np.argsort(time, kind="stable")
-        order = order[
-            np.argsort(row[order].astype(np.uint16) if len(rows) < 65535 else row[order], kind="stable")
-        ]
+        order = order[np.argsort(row[order].astype(np.uint16) if len(rows) < 65535 else row[order], kind="stable")]
         self.times, self.first = time[order], np.searchsorted(row[order], np.arange(len(rows) + 1))
 
     def trial_delays(self, per_bin: float) -> Array:
@@ -100,9 +91,7 @@ class Grid:
 
     def shifted(self, alpha: float) -> Shifted:
         delay = alpha * self.angle_squared
-        counts, seconds = _shift(
-            self.times, self.first, self.knots, self.seconds, delay, self.start, self.stop
-        )
+        counts, seconds = _shift(self.times, self.first, self.knots, self.seconds, delay, self.start, self.stop)
         fraction = seconds / self.duration
         used = np.flatnonzero(fraction @ self.source > min(_LEAST_SOURCE_COUNTS, self.source.sum() / 10))
         return Shifted(alpha, used, counts[used], fraction[used])

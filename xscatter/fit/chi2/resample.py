@@ -5,6 +5,8 @@ Each copy keeps the weights of the real data, which makes χ² a linear least-sq
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 from numba import njit
 
@@ -23,20 +25,13 @@ class Copies:
     delay; otherwise they are the data with new Poisson noise (a bootstrap).
     """
 
-    def __init__(
-        self, data: DelayData, grid: Grid, copies: int, rng: np.random.Generator, *, delay_free: bool
-    ) -> None:
+    def __init__(self, data: DelayData, grid: Grid, copies: int, rng: np.random.Generator, *, delay_free: bool) -> None:
         self._grid, rows, observed = grid, len(grid.area), grid.observed
         cells = max(2, int(min(4 * observed.duration / grid.width, _MOST_VALUES / rows / (copies + 1))))
         self._step = observed.duration / cells
         edges = np.interp(np.arange(cells + 1) * self._step, observed.elapsed(observed.knots), observed.knots)
         edges[-1] = np.inf
-        counts = np.array(
-            [
-                np.diff(np.searchsorted(grid.times[a:b], edges))
-                for a, b in zip(grid.first, grid.first[1:], strict=False)
-            ]
-        )
+        counts = np.array([np.diff(np.searchsorted(grid.times[a:b], edges)) for a, b in pairwise(grid.first)])
         mean = _without_delay(data, grid, edges, counts) if delay_free else counts
         self._totals = np.zeros((rows, cells + 1, copies + 1), dtype=np.float32)
         for row in range(rows):
@@ -54,9 +49,7 @@ class Copies:
 def least_squares(model: Minimum, sums: tuple[Array, Array]) -> Array:
     """Every copy's χ² under one delay's linear model."""
     by_bin, by_annulus = sums
-    residual = (by_bin if model.of_bins else 0) + (
-        0 if model.of_annuli is None else model.of_annuli @ by_annulus
-    )
+    residual = (by_bin if model.of_bins else 0) + (0 if model.of_annuli is None else model.of_annuli @ by_annulus)
     root = np.sqrt(model.weights)[:, None]
     residual, directions = root * residual, np.linalg.qr(root * model.basis)[0]
     return np.sum(residual**2, axis=0) - np.sum((directions.T @ residual) ** 2, axis=0)

@@ -92,9 +92,7 @@ class Statistic:
         of_annuli = -self.N[:, None] * (self.f * self.w[:, None]).T
         basis = (self.A + of_annuli @ self.a)[:, None]
         level = float(levels[best])
-        return Minimum(
-            float(terms[best].sum()), level, self.magnification(level), weights[best], basis, of_annuli
-        )
+        return Minimum(float(terms[best].sum()), level, self.magnification(level), weights[best], basis, of_annuli)
 
     def steady(self, weights: Array) -> Minimum:
         """The same sum if the halo did not vary at all: the yardstick for a detection."""
@@ -113,9 +111,7 @@ class Statistic:
             scale = max(float(weights @ (shape * excess) / max(weights @ shape**2, 1e-300)), 0.0)
         background = float((self.G.sum() - scale * M @ self.N) / self.A.sum())
         chi2 = float(weights @ (excess - scale * shape) ** 2)
-        return Minimum(
-            chi2, background, scale * self.template, weights, np.column_stack([M * self.N, self.A]), None
-        )
+        return Minimum(chi2, background, scale * self.template, weights, np.column_stack([M * self.N, self.A]), None)
 
     def compare(self) -> Minimum:
         """Section 8.6, method 2: χ_d² of measured against mapped magnifications, per degree of freedom."""
@@ -129,6 +125,4 @@ class Statistic:
             norm = np.linalg.norm(root, axis=0)
             scale, background = np.linalg.lstsq(root / norm, np.sqrt(weights) * measured)[0] / norm
         chi2 = float(weights @ (measured - basis @ [scale, background]) ** 2)
-        return Minimum(
-            chi2, float(background), self.magnification(background), weights, basis, np.diag(w), False
-        )
+        return Minimum(chi2, float(background), self.magnification(background), weights, basis, np.diag(w), False)

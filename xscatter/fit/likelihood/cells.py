@@ -85,9 +85,7 @@ class Layout:
     Photons are used out to where they echo the distant past, or to `reach` arcsec if that is less.
     """
 
-    def __init__(
-        self, data: DelayData, low: float, high: float, *, fine: bool, reach: float = math.inf
-    ) -> None:
+    def __init__(self, data: DelayData, low: float, high: float, *, fine: bool, reach: float = math.inf) -> None:
         self.data, self.low, self.high, self.fine = data, low, high, fine
         self.alpha = alpha = math.sqrt(low * high)
         self.inner, outer = data.halo.fitted_range
@@ -123,9 +121,7 @@ class Layout:
         limits = np.linspace(self.inner**0.75, self.outer**0.75, count + 1) ** (1 / 0.75)
         self.radius = np.sqrt((limits[1:] ** 2 + limits[:-1] ** 2) / 2)
         # Beyond the useful angle only slow changes can be measured, so cells may be twice as large.
-        spread = np.maximum(self.blur_time(self.radius), step) * np.where(
-            self.radius > 1.1 * self.useful, 2, 1
-        )
+        spread = np.maximum(self.blur_time(self.radius), step) * np.where(self.radius > 1.1 * self.useful, 2, 1)
         pieces = np.ceil(np.diff(limits) * 2 * self.alpha * self.radius / spread).astype(int)
         self.merge = np.maximum(np.rint(spread / step), 1).astype(int)
         self.first_annulus = np.append(0, np.cumsum(pieces))
@@ -135,16 +131,12 @@ class Layout:
         ).astype(int)
         self.edges = self.ticks * self.lattice
 
-        self.per_alpha = (
-            (2 * self.radius * self.data.blur) ** 2 + (np.diff(limits**2) / pieces) ** 2 / 12
-        ) / step**2
+        self.per_alpha = ((2 * self.radius * self.data.blur) ** 2 + (np.diff(limits**2) / pieces) ** 2 / 12) / step**2
         self.stride = np.maximum(np.sqrt(self.per_alpha * self.low**2 + self.merge**2 / 12), 1).astype(int)
-        self.half_width = np.ceil(
-            KERNEL_SIGMAS * np.sqrt(self.per_alpha * self.high**2 + self.merge**2 / 12)
-        ).astype(int)
-        observed = GoodTimes.union(
-            [visit.halo_times for visit in self.data.visits] + [self.data.halo.good_times]
+        self.half_width = np.ceil(KERNEL_SIGMAS * np.sqrt(self.per_alpha * self.high**2 + self.merge**2 / 12)).astype(
+            int
         )
+        observed = GoodTimes.union([visit.halo_times for visit in self.data.visits] + [self.data.halo.good_times])
         pad = (np.max(self.half_width + self.stride) + 3) * step
         seen = GoodTimes.of(
             observed.start - self.high * (self.outer**2 + 2 * self.data.blur**2) - pad, observed.stop + pad
@@ -185,18 +177,14 @@ def _rows(layout: Layout, zones: int, panels: int) -> _Rows:
         time = start[0] + np.add.reduceat((stop - start) * ((start + stop) / 2 - start[0]), first) / seconds
         live = np.zeros((len(number), panels))
         for column, panel in enumerate(visit.panels):
-            live[:, column] = (
-                np.add.reduceat(panel.good_times.within(start, stop), first) * visit.live_fraction
-            )
+            live[:, column] = np.add.reduceat(panel.good_times.within(start, stop), first) * visit.live_fraction
         photons = visit.photons
         per_row = np.diff(np.searchsorted(photons.time, start[first][1:]), prepend=0, append=len(photons))
         cell = table[np.minimum(photons.radius * np.float32(1 / layout.lattice), len(table) - 1).astype(int)]
         cell += np.repeat(np.arange(len(number)) * (zones * (annuli + 1)), per_row)
         if zones > 1:
             cell += photons.zone.astype(int) * (annuli + 1)
-        counts = np.bincount(cell, minlength=len(number) * zones * (annuli + 1)).reshape(
-            -1, zones, annuli + 1
-        )
+        counts = np.bincount(cell, minlength=len(number) * zones * (annuli + 1)).reshape(-1, zones, annuli + 1)
         parts.append(
             (
                 np.full(len(number), index),
@@ -222,9 +210,7 @@ def build_cells(layout: Layout, rate: Array) -> tuple[Cells, Bands]:
     shape = 1 / (1 + squares / median_angle(data.halo.energy) ** 2) ** 2
     nodes_in_annulus = np.sqrt(edges[:-1] ** 2 + np.outer([0.11, 0.5, 0.89], np.diff(edges**2)))
     efficiency = np.array([visit.efficiency for visit in visits])
-    wings = np.array(
-        [np.average(v.zero_delay(nodes_in_annulus, data.halo.energy), 0, [5, 8, 5]) for v in visits]
-    )
+    wings = np.array([np.average(v.zero_delay(nodes_in_annulus, data.halo.energy), 0, [5, 8, 5]) for v in visits])
     wings *= data.wings
     mapped, plain = sum(v.dust_areas(edges) for v in visits), sum(v.areas(edges).sum(axis=0) for v in visits)
     row_rate = rate[np.searchsorted(layout.nodes.number, rows.number)]

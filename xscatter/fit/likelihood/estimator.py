@@ -35,9 +35,7 @@ def _search(data: DelayData, span: Range, progress: Progress | None) -> list[tup
     for last_round in (False, False, True):
         if champion is None:
             return []
-        rivals = sorted(
-            windows.challengers(data, champion, peaks, span, _DECISIVE), key=lambda pair: -pair[0]
-        )
+        rivals = sorted(windows.challengers(data, champion, peaks, span, _DECISIVE), key=lambda pair: -pair[0])
         if last_round or not rivals or rivals[0][0] <= 1:
             break
         champion = windows.climb(data, rivals[0][1].best, span)
@@ -66,9 +64,7 @@ def estimate(data: DelayData, low: float, high: float, progress: Progress | None
             "were widened to match. Look at the residuals for a second screen, an unmasked source or pile-up."
         )
         top.refine(temperature)
-    posterior = Posterior.joined(
-        [(scan.curve(), top.height + lead - scan.height) for lead, scan in found], temperature
-    )
+    posterior = Posterior.joined([(scan.curve(), top.height + lead - scan.height) for lead, scan in found], temperature)
 
     # Without a delay the Bayes factor averages 1, so it passes B with probability at most 1/B.
     log_bayes = posterior.log_mass - math.log(span[1] - span[0])
@@ -78,16 +74,13 @@ def estimate(data: DelayData, low: float, high: float, progress: Progress | None
         reason = too_weak(false_alarm)
     elif open_ends := top.open_ends(_EDGE_DROP * temperature):
         at_limit = any(math.isclose(end, limit, abs_tol=1e-9) for end in open_ends for limit in span)
-        reason = (
-            AT_EDGE if at_limit else "the halo varies, but no one delay fits it clearly better than the rest"
-        )
+        reason = AT_EDGE if at_limit else "the halo varies, but no one delay fits it clearly better than the rest"
     elif unexplained(cells, data.sharpness) > 0.7 * top.height and not second:
-        reason = _better_outside(
-            data, top, span, temperature
-        )  # a side lobe leaves most of the signal unexplained
+        reason = _better_outside(data, top, span, temperature)  # a side lobe leaves most of the signal unexplained
     details = {
         "log_bayes_factor": log_bayes, "second_screen_effective_pc": second,
-        "period_s": data.period and data.period.period, "halo_counts": float(cells.halo.sum()), "counts_fitted": float(cells.counts.sum()),
+        "period_s": data.period and data.period.period,
+        "halo_counts": float(cells.halo.sum()), "counts_fitted": float(cells.counts.sum()),
         "radii_fitted_arcsec": [float(model.layout.inner), float(model.layout.outer)],
         "ring_scatter": model.clumpiness, "blur_arcsec": data.blur,
         "variability_amplitude": model.process.amplitude, "variability_timescale_s": model.process.timescale,
@@ -112,9 +105,7 @@ def _with_second_screen(data: DelayData, top: Scan) -> tuple[Scan, Scan] | None:
     first: Scan | None = top
     place = next((place for height, place in peaks if height > _STANDS), None)
     for _ in range(2):
-        second = (
-            None if place is None or first is None else windows.climb(data, place, everywhere, first.echo())
-        )
+        second = None if place is None or first is None else windows.climb(data, place, everywhere, first.echo())
         if second is None or second.height < _STANDS:
             return None
         first, place = windows.scan(data, top.span, fine=True, other=second.echo()), second.best

@@ -67,9 +67,7 @@ def _add_curvature(
             continue
         before, own, after = next_to[q - 1], same[q], next_to[q]
         for k in range(size + stride):
-            row[k] = (
-                before * padded[uint64(k + 2 * stride)] + own * padded[uint64(k + stride)] + after * padded[k]
-            )
+            row[k] = before * padded[uint64(k + 2 * stride)] + own * padded[uint64(k + stride)] + after * padded[k]
         for k in range(size):
             weight, node = weights[k], uint64(q * stride - half + k)
             for j in range(size + stride - k):

@@ -53,9 +53,7 @@ class Model:
         alone = self._climb(State(self.source.start(), self.source.mean), self._source_alone, 0.01)
         self.cells, self.bands = build_cells(layout, np.exp(alone.log_rate))
         if other_screen:
-            self.cells.other[:] = self.cells.exposure * other_screen(
-                self.cell_times, self.cells.angle_squared
-            )
+            self.cells.other[:] = self.cells.exposure * other_screen(self.cell_times, self.cells.angle_squared)
         self.mean_rate = max(self.source.counts.sum(), 1) / self.source.exposure.sum()
         self.prior = Brightnesses(self.cells, self.bands, len(data.visits), self.mean_rate)
         self.mean = np.concatenate([self.prior.mean, self.source.mean])
@@ -91,9 +89,7 @@ class Model:
             prior = self._precision(clumpiness)
             total = likelihood + prior
             return float(
-                np.linalg.slogdet(prior)[1]
-                - np.linalg.slogdet(total)[1]
-                + pull @ np.linalg.solve(total, pull)
+                np.linalg.slogdet(prior)[1] - np.linalg.slogdet(total)[1] + pull @ np.linalg.solve(total, pull)
             )
 
         return float(max(_CLUMPINESS, key=evidence))
@@ -121,10 +117,7 @@ class Model:
     def _freedom(self, alpha: float, state: State) -> Array:
         """How many degrees of freedom of the source's light curve each band pins down."""
         rate, nothing = np.exp(state.log_rate), np.zeros((len(state.log_rate), 0))
-        parts = [
-            self._halo_terms(alpha, rate, state.border, slice(b, b + 1))[3]
-            for b in range(len(self.bands.radius))
-        ]
+        parts = [self._halo_terms(alpha, rate, state.border, slice(b, b + 1))[3] for b in range(len(self.bands.radius))]
         total = np.zeros((len(rate), max(part.shape[1] for part in parts)))
         for part in parts:
             kernel.to_log_rate(rate, part, nothing.T.copy())
@@ -164,16 +157,10 @@ class Model:
             if state.gain < tolerance or state.steps is None or length < 1e-3:
                 break
             by_node, by_border = state.steps
-            trial = evaluate(
-                state.log_rate + _in_logs(length * by_node), state.border + _in_logs(length * by_border)
-            )
+            trial = evaluate(state.log_rate + _in_logs(length * by_node), state.border + _in_logs(length * by_border))
             # The parabola through the two values and the first slope says how far this step should have gone.
             promised, risen = 2 * state.gain * length, trial.value - state.value
-            ideal = (
-                length * promised / (2 * max(promised - risen, 0.1 * promised))
-                if math.isfinite(risen)
-                else 0.0
-            )
+            ideal = length * promised / (2 * max(promised - risen, 0.1 * promised)) if math.isfinite(risen) else 0.0
             if risen > 0:
                 state, length = trial, min(1.0, max(ideal, 0.3) * 1.3)
             else:
@@ -213,15 +200,11 @@ class Model:
         by_node *= rate
         kernel.to_log_rate(rate, banded, cross)
         own = slice(self.prior.size, None)
-        value += self.source.add(
-            log_rate, border[own], by_node, by_border[own], banded, cross[own], corner[own, own]
-        )
+        value += self.source.add(log_rate, border[own], by_node, by_border[own], banded, cross[own], corner[own, own])
         charges = self.price * np.exp(border) * (alpha is not None)
         charge = float(charges.sum())
         terms = (by_node, by_border - charges, banded, cross, corner + np.diag(charges))
-        return replace(
-            _newton(log_rate, border, value - charge, *terms, self.mean, self.precision), charge=charge
-        )
+        return replace(_newton(log_rate, border, value - charge, *terms, self.mean, self.precision), charge=charge)
 
     def fitted(self, alpha: float, state: State) -> FittedCells:
         cells = self.cells
@@ -241,9 +224,7 @@ class Model:
 
         def rate(time: Array, angle_squared: Array) -> Array:
             level = np.exp(np.interp(np.sqrt(angle_squared), radius, state.border[self.prior.halo]))
-            source = np.interp(
-                time - alpha * angle_squared, nodes.time, np.exp(state.log_rate), left=self.mean_rate
-            )
+            source = np.interp(time - alpha * angle_squared, nodes.time, np.exp(state.log_rate), left=self.mean_rate)
             return level * source / (1 + angle_squared / scale) ** 2
 
         return rate
@@ -283,6 +264,4 @@ def _newton(
     border_step = np.linalg.solve(curvature, slope)
     node_step = kernel.back_substitute(banded, right[:, -1] - right[:, :-1] @ border_step)
     gain = 0.5 * float(products[-1, -1] + slope @ border_step)
-    return State(
-        log_rate, border, value, log_determinant + log_rest, gain, (node_step, border_step), curvature
-    )
+    return State(log_rate, border, value, log_determinant + log_rest, gain, (node_step, border_step), curvature)

@@ -45,9 +45,7 @@ class Posterior:
     @property
     def quantiles(self) -> Array:
         """Of the effective distance."""
-        return (
-            np.exp(np.interp(QUANTILES * self._cumulative[-1], self._cumulative, self.place)) / DELAY_PER_PC
-        )
+        return np.exp(np.interp(QUANTILES * self._cumulative[-1], self._cumulative, self.place)) / DELAY_PER_PC
 
     def peaks(self) -> tuple[tuple[float, Array], ...]:
         """Parts with over 1% of the probability, split where it dips 50-fold on both sides."""
@@ -61,6 +59,4 @@ class Posterior:
         spans = zip(cuts, [*cuts[1:], len(self.score) - 1], strict=True)
         parts = [Posterior(self.place[a : b + 1], self.score[a : b + 1]) for a, b in spans if b > a]
         shares = [(math.exp(part.log_mass - self.log_mass), part) for part in parts]
-        return tuple(
-            (share, part.quantiles) for share, part in sorted(shares, key=lambda p: -p[0]) if share > 0.01
-        )
+        return tuple((share, part.quantiles) for share, part in sorted(shares, key=lambda p: -p[0]) if share > 0.01)

@@ -57,9 +57,7 @@ class SourceTerms:
         A monitor often sees another band, so the two need not rise and fall exactly together.
         """
         scale, scatter = match_monitor(monitor, data)
-        within = np.minimum(
-            self.process.diffusion * np.abs(monitor.width - nodes.step) / 12, self.process.amplitude**2
-        )
+        within = np.minimum(self.process.diffusion * np.abs(monitor.width - nodes.step) / 12, self.process.amplitude**2)
         typical = np.maximum(monitor.rate - monitor.error, np.median(np.abs(monitor.rate)) / 2)
         weight = 1 / (monitor.error**2 + (within + scatter**2) * typical**2)
         index, held = nodes.index(monitor.time)
@@ -161,9 +159,7 @@ class Brightnesses:
             np.full(_KNOTS, math.log(0.03 * level)), [0.0], np.full(visits, math.log(0.5 * level)),
         ])  # fmt: skip
         self._covariance = np.zeros((self.size, self.size))
-        self._covariance[self.halo, self.halo] = _smooth(place, 2.5, 0.5, 0.3) + 0.4**2 * np.outer(
-            column, column
-        )
+        self._covariance[self.halo, self.halo] = _smooth(place, 2.5, 0.5, 0.3) + 0.4**2 * np.outer(column, column)
         self._covariance[wings:steady, wings:steady] = _smooth(knots, 2.0, 0.8, 0.5)
         self._covariance[steady:other, steady:other] = _smooth(knots, 2.0, 1.0, 0.7)
         self._covariance[other, other] = 1.0

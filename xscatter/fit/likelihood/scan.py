@@ -35,14 +35,8 @@ class Scan:
     def _visit(self, place: float, tolerance: float = _EXACT) -> None:
         below = max((known for known in self.states if known <= place), default=None)
         above = min((known for known in self.states if known >= place), default=None)
-        starts = [
-            self.model.moved(self.states[k], math.exp(place - k)) for k in {below, above} if k is not None
-        ]
-        start = (
-            State(*(np.mean(side, axis=0) for side in zip(*starts, strict=True)))
-            if starts
-            else self.model.null
-        )
+        starts = [self.model.moved(self.states[k], math.exp(place - k)) for k in {below, above} if k is not None]
+        start = State(*(np.mean(side, axis=0) for side in zip(*starts, strict=True))) if starts else self.model.null
         self.states[place] = state = self.model.fit(math.exp(place), start, tolerance)
         self.scores[place] = max(self.model.log_bayes_factor(state), -1e12)
 
@@ -114,7 +108,5 @@ class Scan:
         """ln α and the log Bayes factor, interpolated finely enough to integrate."""
         place, score = self.points()
         dense = np.interp(np.arange(8 * len(place) - 7) / 8, np.arange(len(place)), place)
-        ceiling = (
-            np.interp(dense, place, np.maximum(score, np.maximum(np.roll(score, 1), np.roll(score, -1)))) + 1
-        )
+        ceiling = np.interp(dense, place, np.maximum(score, np.maximum(np.roll(score, 1), np.roll(score, -1)))) + 1
         return dense, np.minimum(CubicSpline(place, score)(dense), ceiling)

@@ -32,9 +32,7 @@ def scan(
 ) -> Scan | None:
     """One window; None if its annuli are all masked."""
     try:
-        result = Scan(
-            Model(Layout(data, math.exp(span[0]), math.exp(span[1]), fine=fine, reach=reach), other)
-        )
+        result = Scan(Model(Layout(data, math.exp(span[0]), math.exp(span[1]), fine=fine, reach=reach), other))
     except NoCells:
         return None
     if fine:
@@ -67,9 +65,7 @@ def candidates(
         if progress:
             progress(done, len(edges))
     slopes = pairwise([*rises, -1.0])
-    peaks = [
-        (h, p) for h, p, (before, after) in zip(heights, places, slopes, strict=False) if before > 0 >= after
-    ]
+    peaks = [(h, p) for h, p, (before, after) in zip(heights, places, slopes, strict=False) if before > 0 >= after]
     return sorted(peaks, reverse=True)
 
 
@@ -113,11 +109,7 @@ def challengers(
         for fine in (False, True):
             theirs = scan(data, span, fine=fine, reach=reach)
             same = fine and reach >= champion.model.layout.outer
-            ours = (
-                champion
-                if same
-                else scan(data, around(champion.best, covered[0], 0.2), fine=fine, reach=reach)
-            )
+            ours = champion if same else scan(data, around(champion.best, covered[0], 0.2), fine=fine, reach=reach)
             if not (theirs and ours):
                 break
             lead = theirs.height - ours.height

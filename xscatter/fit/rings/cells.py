@@ -38,13 +38,9 @@ class Outburst:
         excess = curve.rate - quiet
         bright = (excess > np.maximum(3 * curve.error, 0.01 * excess.max())) & (curve.time < before)
         if not bright.any():
-            raise InputError(
-                f"{curve.name} shows no outburst before the observations end. Give --burst-time instead."
-            )
+            raise InputError(f"{curve.name} shows no outburst before the observations end. Give --burst-time instead.")
         middles = (curve.time[1:] + curve.time[:-1]) / 2
-        edges = np.concatenate(
-            [curve.time[:1] - curve.width[0] / 2, middles, curve.time[-1:] + curve.width[-1] / 2]
-        )
+        edges = np.concatenate([curve.time[:1] - curve.width[0] / 2, middles, curve.time[-1:] + curve.width[-1] / 2])
         total = np.append(0, np.cumsum(excess * bright * np.diff(edges)))
         samples = np.interp((np.arange(100 * _PULSES) + 0.5) / (100 * _PULSES) * total[-1], total, edges)
         samples = samples.reshape(_PULSES, -1)
@@ -109,9 +105,7 @@ def build_cells(halo: BinnedHalo, burst: float, shift: Array) -> RingCells:
         if slices <= max(_MOST_SLICES, 2 * len(visits)):
             break
         step *= 1.3
-    edges = np.linspace(
-        inner, outer, max(int(min((outer - inner) / (0.6 * blur), _MOST_CELLS / slices)), 8) + 1
-    )
+    edges = np.linspace(inner, outer, max(int(min((outer - inner) / (0.6 * blur), _MOST_CELLS / slices)), 8) + 1)
     bins, radius = len(edges) - 1, (edges[1:] + edges[:-1]) / 2
     components = max(len(visit.psf.gaussians()[0]) for visit in visits)
 

@@ -20,9 +20,7 @@ def centre_step(model: RingModel, solution: Solution) -> tuple[Array, float]:
     """
     cells = model.cells
     outward = -2 * np.sum([model.ring(screen)[1] for screen in solution.screens], axis=0) / cells.radius
-    score = (outward / np.maximum(model.expected(solution), 1e-300)).ravel()[cells.photon_cell] * _directions(
-        model
-    )
+    score = (outward / np.maximum(model.expected(solution), 1e-300)).ravel()[cells.photon_cell] * _directions(model)
     covariance = np.linalg.pinv(score @ score.T)
     return covariance @ score.sum(axis=1), float(np.sqrt(np.trace(covariance) / 2))
 

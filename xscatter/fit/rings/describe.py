@@ -36,8 +36,7 @@ class Calibration:
         dust = float(sightline.distance(effective)) if sightline.unknown == "dust" else sightline.known
         delay = np.maximum(model.delay, 1e-9)
         low, high = (
-            self.dust.enclosed(np.sqrt(delay * side / alpha) * effective / dust, self.energy)
-            for side in (0.98, 1.02)
+            self.dust.enclosed(np.sqrt(delay * side / alpha) * effective / dust, self.energy) for side in (0.98, 1.02)
         )
         return (self.photons or 1.0) * (high - low) / (0.04 * delay)
 
@@ -78,9 +77,7 @@ def describe_screens(
         counts, log_chance = float(model.ring(screen)[0].sum()), selector.log_false_alarm(gain, screen[PLACE])
         extinction = depth = None
         if calibration.photons:
-            unit = model.ring(screen, flux=calibration.per_magnitude(model, sightline, screen[PLACE]))[
-                0
-            ].sum()
+            unit = model.ring(screen, flux=calibration.per_magnitude(model, sightline, screen[PLACE]))[0].sum()
             extinction = counts / max(float(unit), 1e-300)
             depth = extinction * float(calibration.dust.enclosed(np.array(1e7), calibration.energy))
         screens.append(
@@ -111,22 +108,19 @@ def dust_profile(
     smooth = stack(np.sum(model.smooth_parts(solution.smooth), axis=0))
     # A cell spans 2 dθ/θ in ln(distance) and 2π θ dθ of sky, so an even layer gives it flux / (π θ²).
     places = np.linspace(stack.place[0], stack.place[-1], 60)
-    fluxes = np.log(
-        np.maximum([calibration.per_magnitude(model, sightline, place) for place in places], 1e-300)
-    ).T
+    fluxes = np.log(np.maximum([calibration.per_magnitude(model, sightline, place) for place in places], 1e-300)).T
     own = np.log(np.maximum(model.delay[:, None], 1e-9) / (DELAY_PER_PC * cells.radius**2))
     flux = np.exp([np.interp(row, places, logs) for row, logs in zip(own, fluxes, strict=True)])
-    response = np.maximum(
-        stack(flux * cells.efficiency[:, None] * cells.exposure / (np.pi * cells.radius**2)), 1e-300
-    )
+    response = np.maximum(stack(flux * cells.efficiency[:, None] * cells.exposure / (np.pi * cells.radius**2)), 1e-300)
     seen, effective = expected > 1e-6, np.exp(stack.place)
     columns = {
         "distance_pc": sightline.distance(effective), "effective_distance_pc": effective, "counts": counts,
         "model": expected, "model_error": np.sqrt(variance), "background": smooth, "dust": (counts - smooth) / response,
         "dust_error": np.sqrt(variance) / response,
     }  # fmt: skip
-    group = (np.cumsum(expected) // 10).astype(int)
-    counts, expected, variance = (np.bincount(group, column) for column in (counts, expected, variance))
+    first = np.unique(np.cumsum(expected) // 10, return_index=True)[1]
+    coarse = Stack(model, np.append(stack.edges[first], stack.edges[-1]))
+    counts, expected, variance = coarse(cells.counts), coarse(mean), coarse.variance(mean)
     full = expected > 3
     statistic = float(np.sum((counts - expected)[full] ** 2 / variance[full]))
     freedom = max(int(full.sum()) - 3 * len(solution.screens) - 4, 1)

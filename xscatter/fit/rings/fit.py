@@ -89,9 +89,7 @@ def fit_rings(
     time_error = abs(units.strip(burst_time_error, "s", "burst_time_error"))
 
     def solved(shift: Array, number: int | None) -> tuple[Selector, Solution, list[float]]:
-        selector = Selector(
-            RingModel(build_cells(halo, burst.middle, shift), burst, calibration.energy), wanted
-        )
+        selector = Selector(RingModel(build_cells(halo, burst.middle, shift), burst, calibration.energy), wanted)
         return selector, *selector.select(_first_guess(selector, starts), number, progress)
 
     shift = np.zeros(2)
@@ -103,14 +101,10 @@ def fit_rings(
         selector, solution, gains = solved(shift, screens)
     elif fit_centre:
         warnings.append("No ring was found, so the centre could not be fitted.")
-    off_centre = (
-        off_centre if centre_error is None else abs(units.strip(centre_error, "arcsec", "centre_error"))
-    )
+    off_centre = off_centre if centre_error is None else abs(units.strip(centre_error, "arcsec", "centre_error"))
 
     model, describing = selector.model, (sightline, calibration, (time_error, off_centre))
-    found = sorted(
-        describe_screens(selector, solution, gains, *describing), key=lambda s: s.effective_distance_pc
-    )
+    found = sorted(describe_screens(selector, solution, gains, *describing), key=lambda s: s.effective_distance_pc)
     inside = [screen for screen in found if selector.is_wanted(math.log(screen.effective_distance_pc))]
     if sightline.unknown == "source" and len(inside) > 1:
         raise InputError(
@@ -175,9 +169,7 @@ def _burst(halo: BinnedHalo, burst_time: Any, light_curve: Any) -> tuple[Outburs
 def _calibration(fluence: Measure, area: Measure, energy: Measure, table: str | Path | None) -> Calibration:
     if (fluence is None) != (area is None):
         raise InputError("Optical depths need both --fluence (photons per cm²) and --effective-area (cm²).")
-    photons = fluence and units.positive(fluence, "cm-2", "fluence") * units.positive(
-        area, "cm2", "effective_area"
-    )
+    photons = fluence and units.positive(fluence, "cm-2", "fluence") * units.positive(area, "cm2", "effective_area")
     return Calibration(dust_model(table), units.positive(energy, "keV", "photon_energy"), photons)
 
 
@@ -187,16 +179,12 @@ def _first_guess(selector: Selector, starts: list[float]) -> Solution:
     for effective in starts:
         place = math.log(effective)
         if not stack.edges[0] < place < stack.edges[-1]:
-            raise InputError(
-                f"A screen at {format_distance(effective)} would have its ring outside the field."
-            )
+            raise InputError(f"A screen at {format_distance(effective)} would have its ring outside the field.")
         seeds.append(selector.seeded(place, 0.02**2, counts[np.abs(stack.place - place) < 0.03].sum() / 2))
     return empty.with_screens(np.reshape(seeds, (-1, PER_SCREEN)))
 
 
-def _fitted_centre(
-    halo: BinnedHalo, model: RingModel, solution: Solution, energy: float
-) -> tuple[Array, float]:
+def _fitted_centre(halo: BinnedHalo, model: RingModel, solution: Solution, energy: float) -> tuple[Array, float]:
     """Alternate steps of the centre with fits of the screens, which sharpen as it improves.
 
     An off-centre ring looks like two, so screens are chosen afresh every few steps.
@@ -208,11 +196,7 @@ def _fitted_centre(
         model = RingModel(build_cells(halo, model.burst.middle, shift), model.burst, energy)
         if np.hypot(*step) < 0.1 * error:
             break
-        again = (
-            Selector(model, (-math.inf, math.inf)).select(model.empty(), None)[0]
-            if count % 4 == 0
-            else solution
-        )
+        again = Selector(model, (-math.inf, math.inf)).select(model.empty(), None)[0] if count % 4 == 0 else solution
         solution = model.fit(again if len(again.screens) else solution, tolerance=0.1)
     return shift, error
 
@@ -236,17 +220,11 @@ def _doubts(
 ) -> list[str]:
     notes = []
     if weak := [s for s in screens if s.false_alarm_probability > 0.01]:
-        notes.append(
-            f"Not significant, but kept as asked: {', '.join(format_distance(s.distance_pc) for s in weak)}."
-        )
+        notes.append(f"Not significant, but kept as asked: {', '.join(format_distance(s.distance_pc) for s in weak)}.")
     if goodness["p_value"] < 1e-3:
-        notes.append(
-            "The model fits the stacked histogram poorly, so the statistical errors may be too small."
-        )
+        notes.append("The model fits the stacked histogram poorly, so the statistical errors may be too small.")
     if screens and not centred:
         step, error = centre_step(model, solution)
         if np.hypot(*step) > max(5 * error, model.cells.blur / 2):
-            notes.append(
-                "The rings are not centred on the source, which can split or thicken them. Try --fit-centre."
-            )
+            notes.append("The rings are not centred on the source, which can split or thicken them. Try --fit-centre.")
     return notes

@@ -23,9 +23,7 @@ _KNOTS = 4
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def ring_profile(
-    radius: Array, delay: Array, delay_variance: Array, psf: Array, alpha: float, spread: float
-) -> Array:
+def ring_profile(radius: Array, delay: Array, delay_variance: Array, psf: Array, alpha: float, spread: float) -> Array:
     """A ring of unit flux, per arcsec², and its derivatives by ln α, by `spread` and by the burst's time.
 
     A circle blurred by a Gaussian has Rice's profile. Thickness, the ring's growth during the slice and
@@ -52,10 +50,8 @@ def ring_profile(
                 first = max(0, math.ceil((ring - reach - radius[0]) / width))
                 for j in range(first, min(len(radius), int((ring + reach - radius[0]) / width) + 1)):
                     off, z = radius[j] - ring, radius[j] * ring / variance
-                    # exp(-z) I_0(z), to 5 parts in 10,000, and z times the derivative of its logarithm.
-                    bessel = (
-                        (1 + 0.24273 * z * z) / (1 + 0.43023 * z * z) / math.sqrt(math.sqrt(1 + z * z / 4))
-                    )
+                    # exp(-z) I_0(z), to 0.6%, and z times the derivative of its logarithm.
+                    bessel = (1 + 0.24273 * z * z) / (1 + 0.43023 * z * z) / math.sqrt(math.sqrt(1 + z * z / 4))
                     bessel *= 0.5 + (0.5 * math.exp(-2 * z) if z < 8 else 0.0)
                     lean = -z * (1 + z) / (1 + 1.5 * z + 2 * z * z)
                     value = peak * math.exp(-0.5 * off * off / variance) * bessel
@@ -103,10 +99,7 @@ class RingModel:
         level = np.log((cells.counts.sum() + 1) / cells.exposure.sum() / 2)
         self._mean = np.concatenate([np.full(groups, level), np.zeros(_KNOTS + self._size)])
         covariance = np.diag(
-            np.concatenate(
-                [np.full(groups, 0.5), np.full(_KNOTS, 0.3), np.full(groups, 0.3), np.ones(_KNOTS)]
-            )
-            ** 2
+            np.concatenate([np.full(groups, 0.5), np.full(_KNOTS, 0.3), np.full(groups, 0.3), np.ones(_KNOTS)]) ** 2
         )
         for start in (0, self._size):
             covariance[start : start + groups, start : start + groups] += 2.0**2
@@ -120,9 +113,7 @@ class RingModel:
         groups = self._size - _KNOTS
         return [
             template * np.outer(np.exp(self._by_group @ own[:groups]), np.exp(self._by_knot @ own[groups:]))
-            for template, own in zip(
-                (self.cells.exposure, self.cells.wings), smooth.reshape(2, -1), strict=True
-            )
+            for template, own in zip((self.cells.exposure, self.cells.wings), smooth.reshape(2, -1), strict=True)
         ]
 
     def paper_flux(self, place: float) -> Array:
@@ -134,9 +125,7 @@ class RingModel:
         """Expected counts of one screen, then their derivatives as `ring_profile` orders them."""
         cells, burst = self.cells, self.burst
         if flux is None:
-            flux = self.paper_flux(screen[PLACE]) * np.exp(
-                np.polyval(screen[: BRIGHTNESS - 1 : -1], self._age)
-            )
+            flux = self.paper_flux(screen[PLACE]) * np.exp(np.polyval(screen[: BRIGHTNESS - 1 : -1], self._age))
         profile = ring_profile(
             cells.radius, cells.time[:, None] - burst.time - shift, cells.time_variance[:, None] + burst.variance,
             cells.psf, math.exp(screen[PLACE]) * DELAY_PER_PC, screen[SPREAD],
@@ -194,9 +183,7 @@ class RingModel:
         count = len(self._mean)
         vector = np.concatenate([start.smooth, start.screens.ravel(), [start.shift]])
         spreads = np.arange(count + SPREAD, len(vector) - 1, PER_SCREEN)
-        longest = np.concatenate(
-            [np.full(count, 2.0), np.tile([0.1, 0.03, 1.5, 1.0, 1.0], len(spreads)), [np.inf]]
-        )
+        longest = np.concatenate([np.full(count, 2.0), np.tile([0.1, 0.03, 1.5, 1.0, 1.0], len(spreads)), [np.inf]])
         value, slope, curvature = self._linearised(vector)
         damping = 1e-4
         for _ in range(80):
@@ -214,9 +201,7 @@ class RingModel:
                 vector, (value, slope, curvature), damping = trial, outcome, damping / 5
             else:
                 damping = max(damping * 8, 1e-3)
-        return Solution(
-            vector[:count], vector[count:-1].reshape(-1, PER_SCREEN), float(vector[-1]), value, curvature
-        )
+        return Solution(vector[:count], vector[count:-1].reshape(-1, PER_SCREEN), float(vector[-1]), value, curvature)
 
 
 def solve(curvature: Array, right: Array, damping: float = 1e-12) -> Array:

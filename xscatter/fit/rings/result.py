@@ -69,9 +69,7 @@ class RingsResult:
             "format_version": FORMAT_VERSION,
             "kind": "rings",
             "distance_of": self.unknown,
-            "screens": [
-                {key: _plain(value) for key, value in asdict(screen).items()} for screen in self.screens
-            ],
+            "screens": [{key: _plain(value) for key, value in asdict(screen).items()} for screen in self.screens],
             "burst": dict(self.burst),
             "centre": dict(self.centre),
             "goodness_of_fit": dict(self.goodness_of_fit),
@@ -87,9 +85,7 @@ class RingsResult:
                 return tuple(restored(key, side) for side in value)
             return math.inf if value is None and key.endswith("_pc") else value
 
-        screens = tuple(
-            DustScreen(**{k: restored(k, v) for k, v in screen.items()}) for screen in saved["screens"]
-        )
+        screens = tuple(DustScreen(**{k: restored(k, v) for k, v in screen.items()}) for screen in saved["screens"])
         return cls(
             screens, saved["burst"], saved["centre"], saved["goodness_of_fit"], tuple(saved["warnings"]),
             saved["provenance"], saved["distance_of"], saved["profile"],
@@ -99,7 +95,7 @@ class RingsResult:
         """An astropy table with a row for each screen."""
         from astropy.table import Table
 
-        columns = {}
+        columns: dict[str, Any] = {}
         for name in DustScreen.__dataclass_fields__:
             values = np.array([getattr(screen, name) for screen in self.screens], dtype=float)
             if name.startswith("interval"):
@@ -130,18 +126,14 @@ class RingsResult:
         from xscatter.io.regions.objects import circle
 
         if self._halo is None:
-            raise InputError(
-                "A result read from a file has no observations. Run fit_rings again for regions."
-            )
+            raise InputError("A result read from a file has no observations. Run fit_rings again for regions.")
         found = {}
         for visit in self._halo.visits:
             first, last = np.maximum(visit.good_times.knots[[0, -1]] - self.burst["time_s"], 0)
             ra, dec = SkyGrid.arcsec_around(*visit.centre).to_sky(*self.centre["shift_arcsec"])
             shapes = []
             for screen in self.screens if last > 0 else ():
-                inner, outer = (
-                    angle_at_delay(delay, screen.effective_distance_pc) for delay in (first, last)
-                )
+                inner, outer = (angle_at_delay(delay, screen.effective_distance_pc) for delay in (first, last))
                 margin = 2 * math.hypot(
                     visit.psf.sigma, np.nan_to_num(outer * screen.thickness_pc / screen.distance_pc / 2)
                 )

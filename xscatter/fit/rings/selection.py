@@ -35,9 +35,7 @@ class Stack:
         pieces = []
         for row, places in zip(rows, limits, strict=True):
             cuts = np.union1d(places, self.edges[(self.edges > places[0]) & (self.edges < places[-1])])
-            cell, target = (
-                np.searchsorted(side, cuts[:-1], side="right") - 1 for side in (places, self.edges)
-            )
+            cell, target = (np.searchsorted(side, cuts[:-1], side="right") - 1 for side in (places, self.edges))
             flat = (row + 1) * len(cells.radius) - 1 - cell
             pieces.append((flat, target.clip(0, len(self.place) - 1), np.diff(cuts) / np.diff(places)[cell]))
         self._cell, self._target, self._share = (np.concatenate(side) for side in zip(*pieces, strict=True))
@@ -72,9 +70,7 @@ class Selector:
         crosses that level (Rice's formula), times an allowance for thickness that trials have checked.
         """
         sigma = math.sqrt(2 * max(gain, 0))
-        crossings = (
-            math.log(max(self._elements[self.is_wanted(place)], 1e-9) * (1 + sigma / 2)) - sigma**2 / 2
-        )
+        crossings = math.log(max(self._elements[self.is_wanted(place)], 1e-9) * (1 + sigma / 2)) - sigma**2 / 2
         return min(float(np.logaddexp(special.log_ndtr(-sigma), crossings)), 0.0)
 
     def seeded(self, place: float, spread: float, counts: float) -> Array:
@@ -88,8 +84,7 @@ class Selector:
         """Separate bumps in the stacked residuals, best first: Poisson sigma, and a screen to start from."""
         stack = self.stack
         seen, expected = (
-            np.append(0, np.cumsum(stack(v)))
-            for v in (self.model.cells.counts, self.model.expected(solution))
+            np.append(0, np.cumsum(stack(v))) for v in (self.model.cells.counts, self.model.expected(solution))
         )
         found = []
         for width in np.unique(np.geomspace(1, max(0.5 / stack.step, 2), 16).astype(int)):
@@ -137,24 +132,16 @@ class Selector:
 
     def _one_more(self, solution: Solution, forced: bool) -> Solution | None:
         """The first significant way to add a screen or, if `forced`, the best way."""
-        bumps = []
-        for only_wanted in (
-            (True,) if forced else sorted({False, self._elements[True] < self._elements[False]})
-        ):
+        bumps: list[tuple[int, tuple[float, Array]]] = []
+        for only_wanted in (True,) if forced else sorted({False, self._elements[True] < self._elements[False]}):
             bumps += zip(range(_TRIES), self.excesses(solution, only_wanted), strict=False)
-        starts = [
-            np.vstack([solution.screens, screen])
-            for rank, (sigma, screen) in bumps
-            if rank == 0 or sigma > 3.5
-        ]
+        starts = [np.vstack([solution.screens, screen]) for rank, (sigma, screen) in bumps if rank == 0 or sigma > 3.5]
         tried = []
         for screens in (*starts, *self._splits(solution)):
             tried.append(self.model.fit(solution.with_screens(screens), tolerance=_SEARCH_TOLERANCE))
             if self._significant(tried[-1], solution, tried[-1].screens[-1, PLACE]):
                 return tried[-1]
-        self.runner_up = max(
-            tried, key=lambda s: (self.is_wanted(s.screens[-1, PLACE]), s.value), default=None
-        )
+        self.runner_up = max(tried, key=lambda s: (self.is_wanted(s.screens[-1, PLACE]), s.value), default=None)
         return self.runner_up if forced else None
 
     def without(self, solution: Solution, index: int) -> Solution:

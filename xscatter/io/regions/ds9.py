@@ -63,9 +63,7 @@ def parse(text: str, name: str) -> Region:
                     minus = sign in ("-", "!") or _excluded(properties, excluding and not sign)
                     terms.append(Term((_shape(word, _tokens(rest), frame),), subtract=minus))
             except Malformed as error:
-                raise InputError(
-                    f"{name}, line {number}: {error}. Correct or remove it: {code[:80]}"
-                ) from None
+                raise InputError(f"{name}, line {number}: {error}. Correct or remove it: {code[:80]}") from None
     return build.finish(name, terms, flat)
 
 
@@ -89,9 +87,7 @@ def _shape(word: str, tokens: Sequence[str], frame: str) -> Drawn:
     if word in _CIAO_ONLY and (frame == "physical" or word == "field"):
         return build.ciao_shape(word, tokens)
     if word not in _SOLID:
-        raise Malformed(
-            f"{word!r} is not a DS9 shape or a frame that xscatter can place ({', '.join(_FRAMES)})"
-        )
+        raise Malformed(f"{word!r} is not a DS9 shape or a frame that xscatter can place ({', '.join(_FRAMES)})")
     if word == "polygon":
         return build.polygon(tokens, frame)
     count = len(tokens)
@@ -114,9 +110,6 @@ def _shape(word: str, tokens: Sequence[str], frame: str) -> Drawn:
         turn = build.angle(rest.pop())
     sizes = [build.size(token, shape.frame, on_sky and shape.frame == frame) for token in rest]
     each = 1 if word in ("circle", "annulus", "panda") else 2
-    if len(sizes) > each:
-        shape = build.sized(shape, sizes[-each:], sizes[:each])
-    else:
-        shape = build.sized(shape, sizes)
+    shape = build.sized(shape, sizes[-each:], sizes[:each]) if len(sizes) > each else build.sized(shape, sizes)
     twice = on_sky and word in ("epanda", "bpanda")
     return replace(shape, angle=turn, wedge=wedge, turns_with_sky=on_sky, wedge_turns_too=twice)

@@ -66,8 +66,7 @@ def _shape(item: Any) -> Drawn:
     where = item.vertices if kind.startswith("Polygon") else item.center
     turn = item.angle.to_value("deg") if hasattr(item, "angle") else 0.0
     if on_sky:
-        north = where.directional_offset_by(0 * u.deg, 1 * u.arcsec)
-        turn += np.mean(where.icrs.position_angle(north.icrs).deg)
+        # That package measures angles from the image's axes, whatever the frame of the centre.
         x, y, frame = where.icrs.ra.deg, where.icrs.dec.deg, "icrs"
     else:
         x, y, frame = where.x + 1, where.y + 1, "physical"

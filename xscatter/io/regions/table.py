@@ -40,9 +40,7 @@ def read(path: str | Path, block_name: str | None = None) -> Region:
         if len(found) == 1:
             return region
         others = ", ".join(block.name for block in found[1:])
-        note = (
-            f"{path}: read block {found[0].name} and not {others}; write {Path(path).name}[BLOCK] to choose."
-        )
+        note = f"{path}: read block {found[0].name} and not {others}; write {Path(path).name}[BLOCK] to choose."
         return replace(region, notes=(*region.notes, note))
 
 
@@ -73,9 +71,7 @@ def from_block(block: Any, name: str, rows: Array | None = None) -> Region:
     x, y, radii, turns = column("X"), column("Y"), column("R"), column("ROTANG")
     unit = text(block.header, f"TUNIT{list(names).index('X') + 1}").lower()
     if unit.startswith("deg"):
-        raise InputError(
-            f"{name}: X and Y are in degrees; FITS regions must be in sky pixels. Use a DS9 file."
-        )
+        raise InputError(f"{name}: X and Y are in degrees; FITS regions must be in sky pixels. Use a DS9 file.")
     terms: list[Term[Drawn]] = []
     components: dict[int, tuple[list[Drawn], list[Drawn]]] = {}
     for row in range(len(data)) if rows is None else np.flatnonzero(rows):
@@ -85,9 +81,7 @@ def from_block(block: Any, name: str, rows: Array | None = None) -> Region:
         except Malformed as error:
             raise InputError(f"{name}, row {row + 1}: {error}. Correct or remove the row.") from None
         if "COMPONENT" in names:
-            components.setdefault(int(data[names["COMPONENT"]][row]), ([], []))[word.startswith("!")].append(
-                shape
-            )
+            components.setdefault(int(data[names["COMPONENT"]][row]), ([], []))[word.startswith("!")].append(shape)
         else:
             terms.append(Term((shape,), subtract=word.startswith("!")))
     terms += [Term(tuple(inside), tuple(outside)) for inside, outside in components.values()]

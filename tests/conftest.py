@@ -1,0 +1,41 @@
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import xscatter
+from tests.support import FIXTURES
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "quick", max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real mission data in ../shared/data are absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def small_halo():
+    """The fixture campaign: dust at 10 kpc."""
+    folder = FIXTURES / "campaign"
+    return xscatter.bin_events(xscatter.read_campaign(folder), masks=folder / "sources.reg")
+
+
+@pytest.fixture(scope="session")
+def small_fit(small_halo):
+    return xscatter.fit_delay(small_halo, distance_range="7:14kpc")
+
+
+@pytest.fixture(scope="session")
+def small_rings():
+    """The fixture burst: screens at 400 and 1500 pc."""
+    halo = xscatter.bin_events(xscatter.read_campaign(FIXTURES / "burst"), recenter=False)
+    return xscatter.fit_rings(halo, burst_time=9e8 - 4e4, fluence=200, effective_area=600)

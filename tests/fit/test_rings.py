@@ -1,0 +1,153 @@
+import numpy as np
+import pytest
+import regions
+from astropy.table import Table
+from scipy import special
+
+import xscatter
+from tests.support import START, delay, in_memory, simulated
+from xscatter import InputError
+from xscatter.fit.rings.model import ring_profile
+
+BURST = START - 4e4
+GOOD = START + np.array([(0, 3e3), (2e4, 2.3e4), (5e4, 5.3e4)])
+
+
+def ring_field(screens, seed=0, centre=(0, 0), duration=0.0):
+    """Rings of (distance, thickness, photons) on an even background, drawn without the simulator."""
+    rng = np.random.default_rng(seed)
+
+    def times(count):
+        return GOOD[rng.integers(0, 3, count), 0] + rng.uniform(0, 3e3, count)
+
+    parts = [np.vstack([times(4000), rng.uniform(-500, 500, (2, 4000))])]
+    for distance, thickness, count in screens:
+        time, turn = times(count), rng.uniform(0, 2 * np.pi, count)
+        age = time - BURST - duration * rng.uniform(-0.5, 0.5, count)
+        radius = np.sqrt(age / delay(rng.normal(distance, thickness, count), 1.0))
+        offsets = radius * [np.cos(turn), np.sin(turn)] + rng.normal(0, 0.35, (2, count)) + np.reshape(centre, (2, 1))
+        parts.append(np.vstack([time, offsets]))
+    return xscatter.bin_events(in_memory(np.hstack(parts), good_times=GOOD), recenter=False)
+
+
+def pulls(result, truths):
+    assert len(result.screens) == len(truths)
+    return [
+        abs(s.distance_pc - truth) / (np.ptp(s.interval68_pc) / 2)
+        for s, truth in zip(result.screens, truths, strict=True)
+    ]
+
+
+def test_profile_is_rices_and_its_derivatives_are_right():
+    radius, psf = np.arange(0.05, 40, 0.1), np.array([[[1.0], [3.0]]])
+
+    def profile(alpha=2.0, spread=0.02, lag=200.0):
+        return ring_profile(radius, np.array([[lag]]), np.zeros((1, 1)), psf, alpha, spread)[:, 0]
+
+    rice = np.exp(-((radius - 10) ** 2) / 18) * special.i0e(radius * 10 / 9) / (18 * np.pi)
+    assert profile(spread=0.0)[0] == pytest.approx(rice, abs=6e-3 * rice.max())
+    for row, changed in enumerate(({"alpha": 2 * np.exp(1e-5)}, {"spread": 0.02 + 1e-5}, {"lag": 200 - 1e-5}), 1):
+        numeric = (profile(**changed)[0] - profile()[0]) / 1e-5
+        assert profile()[row] == pytest.approx(numeric, abs=0.05 * np.abs(numeric).max())
+
+
+def test_distances_thicknesses_and_counts():
+    result = xscatter.fit_rings(ring_field([(500, 0, 300), (520, 0, 150), (2000, 60, 900)]), burst_time=BURST)
+    assert max(pulls(result, [500, 520, 2000])) < 3.5
+    assert [s.thickness_pc for s in result.screens] == pytest.approx([0, 0, 60], abs=6)
+    assert [s.counts for s in result.screens] == pytest.approx([300, 150, 900], rel=0.12)
+    assert result.goodness_of_fit["p_value"] > 1e-3
+
+
+def test_an_empty_field_has_no_screen_unless_one_is_demanded():
+    halo = ring_field([])
+    assert not xscatter.fit_rings(halo, burst_time=BURST).screens
+    forced = xscatter.fit_rings(halo, burst_time=BURST, screens=1)
+    assert forced.screens[0].false_alarm_probability > 0.01
+    assert any("Not significant" in warning for warning in forced.warnings)
+
+
+def test_starting_distances_and_a_range():
+    halo = ring_field([(500, 0, 300), (2000, 0, 300)])
+    assert max(pulls(xscatter.fit_rings(halo, burst_time=BURST, start="505pc", screens=1), [500])) < 3.5
+    ranged = xscatter.fit_rings(halo, burst_time=BURST, distance_range="1:3kpc")
+    assert max(pulls(ranged, [2000])) < 3.5
+    assert any("outside the distance range" in warning for warning in ranged.warnings)
+
+
+def test_a_finite_source():
+    halo = ring_field([(2000, 0, 300)])
+    assert max(pulls(xscatter.fit_rings(halo, burst_time=BURST, source_distance="6kpc"), [1500])) < 3.5
+    assert max(pulls(xscatter.fit_rings(halo, burst_time=BURST, dust_distance="1500pc"), [6000])) < 3.5
+
+
+def test_a_wrong_burst_time_is_caught_and_its_effect_is_in_the_budget():
+    halo = ring_field([(800, 0, 600)])
+    right = xscatter.fit_rings(halo, burst_time=BURST, burst_time_error=300)
+    wrong = xscatter.fit_rings(halo, burst_time=BURST + 300, fit_burst_time=True, screens=1)
+    assert abs(wrong.burst["fitted_time_s"] - BURST) < 3.5 * wrong.burst["fitted_error_s"] < 300
+    assert any("Check that time" in warning for warning in wrong.warnings)
+    moved = right.screens[0].distance_pc - wrong.screens[0].distance_pc
+    assert right.screens[0].burst_time_error_pc == pytest.approx(moved, rel=0.2)
+
+
+def test_the_centre_from_the_rings_alone():
+    halo = ring_field([(800, 0, 500), (2500, 0, 400)], centre=(2.5, -1.5))
+    result = xscatter.fit_rings(halo, burst_time=BURST, fit_centre=True)
+    assert result.centre["shift_arcsec"] == pytest.approx([2.5, -1.5], abs=0.1)
+    assert max(pulls(result, [800, 2500])) < 3.5
+    assert any("--fit-centre" in warning for warning in xscatter.fit_rings(halo, burst_time=BURST).warnings)
+
+
+def test_an_outburst_from_its_light_curve_is_not_taken_for_thickness():
+    time = BURST + np.arange(-3e4, 3e4, 200) + 100
+    curve = xscatter.LightCurve(time, np.full(300, 200.0), 1 + 50.0 * (np.abs(time - BURST) < 3000), np.full(300, 0.5))
+    halo = ring_field([(1000, 0, 1500)], duration=6000)
+    result = xscatter.fit_rings(halo, light_curve=curve)
+    assert max(pulls(result, [1000])) < 3.5
+    assert (
+        result.screens[0].thickness_pc
+        < 8
+        < xscatter.fit_rings(halo, burst_time=BURST, screens=1).screens[0].thickness_pc / 2
+    )
+
+
+def test_optical_depth_of_the_papers_burst():
+    simulation, halo = simulated({"bursts.0.counts": 6e7}, "lmc-grb")
+    (screen,) = xscatter.fit_rings(halo, burst_time=simulation.burst_time, fluence=1e5, effective_area=600).screens
+    assert screen.optical_depth == pytest.approx(0.015, rel=0.07)
+    assert screen.extinction_mag == pytest.approx(0.2075, rel=0.07)
+
+
+def test_the_dust_profile_integrates_to_the_extinction(small_rings):
+    profile = small_rings.profile
+    for screen in small_rings.screens:
+        near = np.abs(np.log(profile["distance_pc"] / screen.distance_pc)) < 0.05
+        assert np.trapezoid(profile["dust"][near], np.log(profile["distance_pc"][near])) == pytest.approx(0.5, rel=0.15)
+
+
+def test_tables_and_regions(tmp_path, small_rings):
+    for name in ("a.ecsv", "a.fits"):
+        small_rings.write(tmp_path / name)
+        assert list(Table.read(tmp_path / name)["distance_pc"]) == pytest.approx([400, 1500], rel=0.005)
+    for visit, shapes in zip(small_rings._halo.visits, small_rings.regions().values(), strict=True):
+        ring = regions.Regions.parse(shapes.serialize(format="ds9"), format="ds9")[1]
+        first, last = np.sqrt((visit.good_times.knots - small_rings.burst["time_s"]) / delay(1500, 1.0))
+        assert (
+            first - 5
+            < ring.inner_radius.to_value("arcsec")
+            < first
+            < last
+            < ring.outer_radius.to_value("arcsec")
+            < last + 5
+        )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({}, "TRIGTIME"), ({"burst_time": "2040-01-01"}, "before the observations"), ({"burst_time": "noon"}, "ISO"),
+     ({"burst_time": BURST, "fluence": 5}, "both"), ({"burst_time": BURST, "start": "1pc"}, "outside the field")],
+)  # fmt: skip
+def test_bad_options(options, message):
+    with pytest.raises(InputError, match=message):
+        xscatter.fit_rings(ring_field([]), **options)

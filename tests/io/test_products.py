@@ -1,0 +1,81 @@
+"""What xscatter writes, it reads back whole. data/fixtures/format-1 must open in every later version."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import xscatter
+from tests.support import FIXTURES, field, in_memory, write_image
+from xscatter import InputError
+from xscatter.io.files import atomic
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 99), st.text(max_size=90), st.sampled_from([None, "0,4,50", "140,141"]), st.booleans())
+def test_write_then_read(tmp_path_factory, seed, name, radii, with_map):
+    folder = tmp_path_factory.mktemp("halo")
+    dust = write_image(folder / "dust.fits", np.random.default_rng(seed).random((30, 30)), 20.0) if with_map else None
+    observation = replace(in_memory(field(seed, 300, 900), name=name), object=name)
+    halo = xscatter.bin_events(observation, radii=radii, dust_map=dust)
+    halo.write(folder / "halo.fits")
+    again = xscatter.read_halo(folder / "halo.fits")
+    assert (again.to_dict(), again.object) == (halo.to_dict(), name)
+    assert np.array_equal(again.exposure, halo.exposure)
+    assert np.array_equal(fits.getdata(folder / "halo.fits", "COUNTS"), halo.counts)
+    assert np.array_equal(again.visits[0].dust_areas(halo.radii), halo.visits[0].dust_areas(halo.radii))
+
+
+@pytest.mark.parametrize("method", ["likelihood", "chi2"])
+def test_fitting_the_product_is_fitting_the_events(tmp_path, small_halo, method):
+    small_halo.write(tmp_path / "halo.fits")
+    first, second = (
+        xscatter.fit_delay(halo, method=method, distance_range="7:14kpc")
+        for halo in (small_halo, xscatter.read_halo(tmp_path / "halo.fits"))
+    )
+    assert first.detected
+    assert json.dumps(first.to_dict()) == json.dumps(second.to_dict())
+
+
+def test_results_round_trip(tmp_path, small_fit, small_rings):
+    for name, result in (("fit.json", small_fit), ("rings.json", small_rings)):
+        result.write(tmp_path / name)
+        assert xscatter.read_result(tmp_path / name).to_dict() == json.loads((tmp_path / name).read_text())
+    assert np.array_equal(xscatter.read_result(tmp_path / "fit.json").interval(0.9), small_fit.interval(0.9))
+
+
+def test_format_1_still_opens():
+    folder = FIXTURES / "format-1"
+    halo = xscatter.read_halo(folder / "halo.fits.gz")
+    assert np.array_equal(halo.counts, fits.getdata(folder / "halo.fits.gz", "COUNTS"))
+    assert xscatter.fit_delay(halo, distance_range="7:14kpc").distance.value == pytest.approx(1e4, rel=0.03)
+    for name in ("fit.json", "rings.json"):
+        saved = json.loads((folder / name).read_text())
+        reread = xscatter.read_result(folder / name).to_dict()
+        assert {key: reread[key] for key in saved if key != "format_version"} == {
+            k: v for k, v in saved.items() if k != "format_version"
+        }
+    assert xscatter.read_result(folder / "trials.ecsv").to_dict()["n"] == 4
+    assert xscatter.load_scenario(folder / "scenario.toml").screens[0].distance == 1e4
+
+
+def test_a_newer_format_is_refused(tmp_path, small_halo):
+    small_halo.write(tmp_path / "halo.fits")
+    fits.setval(tmp_path / "halo.fits", "FORMATV", value=99)
+    with pytest.raises(InputError, match="newer"):
+        xscatter.read_halo(tmp_path / "halo.fits")
+
+
+def test_nothing_is_overwritten_unasked_or_left_half_written(tmp_path, small_halo):
+    path = tmp_path / "halo.fits"
+    path.write_text("precious")
+    with pytest.raises(InputError, match="--overwrite"):
+        small_halo.write(path)
+    with pytest.raises(KeyboardInterrupt), atomic(path, overwrite=True) as partial:
+        partial.write_text("half")
+        raise KeyboardInterrupt
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("halo.fits", "precious")]

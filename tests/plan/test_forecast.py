@@ -1,0 +1,37 @@
+import pytest
+
+import xscatter
+from xscatter import InputError
+
+
+def test_the_exposure_needed_gives_the_precision_wanted():
+    needed = xscatter.plan_campaign("m31", precision=0.005).values["exposure_needed_s"]
+    again = xscatter.plan_campaign("m31", changes={"campaign.exposure": needed})
+    assert again.values["expected_precision"] == pytest.approx(0.005, rel=0.01)
+
+
+def test_a_weak_campaign_gets_a_warning():
+    assert "not be well detected" in xscatter.plan_campaign("m31", changes={"campaign.exposure": "2Ms"}).warnings[0]
+
+
+def test_targets_and_telescopes():
+    lmc = xscatter.plan_campaign(target="LMC", telescope="xmm", changes={"campaign.exposure": "1Ms"}).values
+    assert lmc["distance_pc"] == 50e3
+    assert lmc["source_rate"] == lmc["brightest_agn_rate"] == pytest.approx(0.82 * 1300 / 600, rel=0.01)
+    assert lmc["largest_useful_angle_arcsec"] == pytest.approx(91 * (0.1 / 0.05) ** 0.5, rel=0.005)
+    sharp, blunt = (xscatter.plan_campaign(effective_area=13_000, resolution=width).values for width in (1, 6))
+    assert sharp["expected_precision"] < blunt["expected_precision"] / 2
+    assert sharp["resolution_limit_pc"] == pytest.approx(36 * blunt["resolution_limit_pc"])
+    assert xscatter.plan_campaign(target="m81").values["distance_pc"] == 3.6e6
+
+
+def test_stacked_exposures_allow_for_the_rings_fading():
+    values = xscatter.plan_campaign("lmc-grb", fluence=100, changes={"campaign.exposure": "1Ms"}).values
+    assert values["exposures"] == 50
+    assert 0.7 < values["stacked_signal_to_noise"] / (values["ring_signal_to_noise"] * 50**0.5) < 0.95
+
+
+@pytest.mark.parametrize("options", [{"target": "m33"}, {"telescope": "rosat"}, {"precision": 5}, {"fluence": 10}])
+def test_bad_options(options):
+    with pytest.raises(InputError):
+        xscatter.plan_campaign(**options)

@@ -1,0 +1,102 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import xscatter
+from tests.support import FIXTURES, QUICK
+from xscatter import InputError
+from xscatter.plan.summary import statistics
+
+SCENARIO = FIXTURES / "campaign" / "scenario.toml"
+STUDY = {"n": 6, "seed": 3, "grid": {"screens.0.extinction": ["4", "8"]}}
+COMMAND = ["trials", "--scenario", str(SCENARIO), "-n", "6", "--seed", "3", "--grid", "screens.0.extinction=4,8"]
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    path = tmp_path_factory.mktemp("trials") / "serial.ecsv"
+    xscatter.run_trials(SCENARIO, table=path, **STUDY)
+    return path.read_bytes()
+
+
+def rows_in(path):
+    return sum(line[0].isdigit() for line in path.read_text().splitlines()) if path.exists() else 0
+
+
+def wait_for_rows(path, count, process):
+    deadline = time.monotonic() + 240
+    while rows_in(path) < count:
+        assert process.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_processes_and_threads_give_the_same_table(tmp_path, reference):
+    xscatter.run_trials(SCENARIO, table=tmp_path / "processes.ecsv", jobs=2, **STUDY)
+    with ThreadPoolExecutor(2) as threads:
+        xscatter.run_trials(SCENARIO, table=tmp_path / "threads.ecsv", executor=threads, **STUDY)
+    assert (tmp_path / "processes.ecsv").read_bytes() == (tmp_path / "threads.ecsv").read_bytes() == reference
+
+
+def test_a_killed_run_resumes_without_repeating_itself(tmp_path, reference):
+    path = tmp_path / "killed.ecsv"
+    with subprocess.Popen([sys.executable, "-m", "xscatter", *COMMAND, "--jobs", "1", "-o", path]) as process:
+        wait_for_rows(path, 3, process)
+        process.kill()
+    finished, calls = rows_in(path), []
+    with path.open("a") as torn:
+        torn.write("1 5 10000.0 99")
+    xscatter.run_trials(SCENARIO, table=path, progress=lambda done, total: calls.append(done), **STUDY)
+    assert calls == list(range(finished + 1, 13))
+    assert path.read_bytes() == reference
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_dask_with_a_worker_killed_mid_run(tmp_path, reference):
+    distributed = pytest.importorskip("distributed")
+    path = tmp_path / "dask.ecsv"
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(**options, local_directory=tmp_path) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        victim = next(iter(client.run(os.getpid).values()))
+        command = [sys.executable, "-m", "xscatter", *COMMAND, "--scheduler", cluster.scheduler_address, "-o", path]
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+            wait_for_rows(path, 1, process)
+            os.kill(victim, signal.SIGKILL)
+            assert rows_in(path) < 12
+            assert process.wait(240) == 0
+    assert path.read_bytes() == reference
+
+
+def test_another_study_does_not_touch_the_table(tmp_path, reference):
+    (tmp_path / "a.ecsv").write_bytes(reference)
+    with pytest.raises(InputError, match="differs in seed"):
+        xscatter.run_trials(SCENARIO, table=tmp_path / "a.ecsv", **STUDY | {"seed": 4})
+    assert (tmp_path / "a.ecsv").read_bytes() == reference
+
+
+def test_statistics():
+    best = [*np.linspace(90, 110, 101), 130, np.nan]
+    found = statistics(
+        [(0, i, 100, b, i % 2, b - 5.05, b + 5.05, b - 9.05, b + 9.05, 0.5, 1, 1) for i, b in enumerate(best)]
+    )
+    expected = {"n": 103, "median_ratio": 1, "half_width": 0.068, "rejected": 2 / 103, "detected": 51 / 103}
+    expected |= {"coverage68": 51 / 102, "coverage95": 91 / 102, "confidently_wrong": 1 / 103}
+    assert {key: found[key] for key in expected} == pytest.approx(expected)
+
+
+def test_the_forecast_agrees_with_the_fits_own_errors():
+    scenario = xscatter.load_scenario("demo").updated(QUICK)
+    table = xscatter.run_trials(scenario, n=10, seed=0).to_table()
+    typical = np.median(table["upper68_pc"] - table["lower68_pc"]) / 2 / 2e4
+    forecast = xscatter.plan_campaign(scenario)
+    assert forecast.values["expected_precision"] == pytest.approx(typical, rel=0.25)
+    assert not forecast.warnings

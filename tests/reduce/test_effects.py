@@ -1,0 +1,128 @@
+"""The telescope's faults, and the answer's independence of how the files were laid out."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import xscatter
+from tests.support import QUICK, SOURCE, START, echoing, field, in_memory, simulated, to_sky, write_events
+from xscatter.data.sky import separation
+
+
+def plus(events, time, west, north):
+    return tuple(np.append(old, new) for old, new in zip(events, (time, west, north), strict=True))
+
+
+def test_centroid_takes_out_a_pointing_error():
+    time, west, north = field()
+    (visit,) = xscatter.bin_events(in_memory((time, west + 2.1, north - 1.3))).visits
+    assert separation(visit.centre, to_sky(2.1, -1.3)) < 0.03
+    assert visit.psf.sigma == pytest.approx(0.35, rel=0.05)
+
+
+def test_a_source_too_faint_to_centroid_stays_where_it_was_put():
+    halo = xscatter.bin_events(in_memory(field(source=6)))
+    assert separation(halo.visits[0].centre, SOURCE) < 1e-6
+    assert any("too faint" in warning for warning in halo.warnings)
+
+
+def test_a_background_flare_is_found_but_stays_in_the_counts():
+    rng = np.random.default_rng(1)
+    events = plus(field(), START + rng.uniform(4000, 4400, 3000), *rng.uniform(-150, 150, (2, 3000)))
+    halo = xscatter.bin_events(in_memory(events))
+    flares = halo.visits[0].flares
+    assert flares.contains(START + np.array([4010.0, 4390])).all()
+    assert flares.duration < 800
+    assert halo.events_kept == 27_000
+    assert not len(xscatter.bin_events(in_memory(events), cut_flares=False).visits[0].flares)
+
+
+@pytest.mark.parametrize("kind", ["steady", "prompt halo", "echo"])
+def test_the_sources_own_flare_is_not_a_background_flare(kind):
+    rng, events = np.random.default_rng(2), field()
+    turn = rng.uniform(0, 2 * np.pi, 3000)
+    if kind == "prompt halo":
+        events = plus(events, START + rng.uniform(4000, 4400, 3000), *rng.uniform(-150, 150, (2, 3000)))
+        events = plus(events, START + rng.uniform(4000, 4400, 30_000), *rng.normal(0, 0.35, (2, 30_000)))
+    elif kind == "echo":
+        events = plus(events, START + rng.uniform(4000, 4400, 3000), 120 * np.cos(turn), 120 * np.sin(turn))
+    assert not len(xscatter.bin_events(in_memory(events)).visits[0].flares)
+
+
+def test_detect_finds_the_neighbours_and_neither_the_target_nor_the_streak():
+    changes = {"instrument": {"neighbours": 5, "neighbour_rate": 5e-3, "streak": True, "frame_time": 0.44104}}
+    simulation, unmasked = simulated(changes, masks=None)
+    truth = [(shape.x[0], shape.y[0]) for shape in simulation.neighbours.drawn()]
+    found = [(c.center.ra.deg, c.center.dec.deg) for c in xscatter.detect_sources(simulation.observations)]
+    assert len(found) == 5
+    assert max(min(separation(true, one) for one in found) for true in truth) < 1
+    assert unmasked.neighbours
+    assert not xscatter.bin_events(simulation.observations, auto_mask=True).neighbours
+
+
+def test_the_streak_is_masked_from_the_roll_angle():
+    changes = QUICK | {"screens": [], "instrument.wings": False, "instrument.background": 1e-8}
+    changes |= {"instrument.streak": True, "instrument.frame_time": 0.44104}
+    kept, masked = (simulated(changes, streak=choice, radii="10,100")[1] for choice in ("model", "mask"))
+    assert masked.counts.sum() < 0.03 * kept.counts.sum()
+    assert kept.area[0] - masked.area[0] == pytest.approx(2 * 90 * 3.6, rel=0.02)
+
+
+def test_the_streak_lies_where_formats_put_it_for_acis_s():
+    rng, along = np.random.default_rng(3), np.random.default_rng(4).uniform(-140, 140, 5000)
+    angle = np.radians(90 - 25)
+    events = plus(field(), START + rng.uniform(0, 1e4, 5000), along * np.cos(angle), along * np.sin(angle))
+    halo = xscatter.bin_events(in_memory(events, roll=25.0, frame_time=3.24), streak="mask", radii="10,130")
+    assert halo.counts.sum() / halo.area[0] == pytest.approx(20_000 / 300**2, rel=0.03)
+
+
+def test_pileup_warns_and_both_remedies_restore_the_rate():
+    changes = QUICK | {
+        "source.amplitude": 0,
+        "source.rate": 0.4,
+        "instrument.pileup": True,
+        "instrument.frame_time": 3.24104,
+    }
+    halos = {remedy: simulated(changes, pileup=remedy)[1] for remedy in ("warn", "correct", "annulus")}
+    rates = {remedy: halo.light_curve(1e6).rate[0] for remedy, halo in halos.items()}
+    assert any("pile-up" in warning for warning in halos["warn"].warnings)
+    assert rates["warn"] < 0.25
+    assert rates["correct"] == pytest.approx(0.4, rel=0.05)
+    assert rates["annulus"] == pytest.approx(0.4, rel=0.25)
+
+
+@pytest.fixture(scope="module")
+def split_campaign(tmp_path_factory):
+    time, west, north = echoing(5, 2e4)
+
+    def answer(source, offsets, order):
+        folder, paths = tmp_path_factory.mktemp("campaign"), []
+        for part, (dx, dy) in enumerate(offsets):
+            start, own = START + part * 1e5, (time - START) // 1e5 == part
+            tangent = tuple(map(float, to_sky(dx, dy, source)))
+            events = (time[own], west[own], north[own])
+            paths.append(
+                write_events(
+                    folder / f"{part}.fits", events, source=source, tangent=tangent, gtis={7: [(start, start + 1e5)]}
+                )
+            )
+        halo = xscatter.bin_events(xscatter.read_campaign(paths[::order]))
+        return xscatter.fit_delay(halo, distance_range="16:25kpc")
+
+    return answer, answer(SOURCE, [(0, 0), (0, 0)], 1)
+
+
+offset = st.tuples(st.floats(-400, 400), st.floats(-400, 400))
+
+
+@settings(max_examples=4)
+@given(
+    st.sampled_from([(0.001, -30.0), (359.999, 85.0), (200.0, 0.0)]),
+    st.tuples(offset, offset),
+    st.sampled_from([1, -1]),
+)
+def test_the_answer_ignores_tangent_point_order_and_ra_zero(split_campaign, source, offsets, order):
+    answer, reference = split_campaign
+    sigma = np.ptp(reference.interval(0.68).value) / 2
+    assert answer(source, offsets, order).distance.value == pytest.approx(reference.distance.value, abs=0.2 * sigma)
