@@ -6,12 +6,10 @@ With no names, all run. Finished trials are kept in DIR, so a stopped run resume
 """
 
 import argparse
-import math
 import os
 from pathlib import Path
 
-from xscatter.plan.trials import run_trials
-from xscatter.simulate.presets import load_scenario
+from xscatter import load_scenario, run_trials
 
 SEED = 2004
 EXPOSURES = {"campaign.exposure": ["3Ms", "5Ms", "7Ms", "10Ms"]}
@@ -118,6 +116,13 @@ STUDIES = {
 }
 
 
+def run_study(name, runs, jobs, fraction):
+    preset, changes, trials, settings = STUDIES[name]
+    runs.mkdir(exist_ok=True)
+    scenario, count = load_scenario(preset).updated(changes), max(1, round(trials * fraction))
+    return run_trials(scenario, n=count, seed=SEED, jobs=jobs, table=runs / f"{name}.ecsv", **settings)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("studies", nargs="*", help="names, or the starts of names followed by *")
@@ -125,15 +130,10 @@ def main():
     parser.add_argument("--runs", type=Path, default=Path("runs"))
     parser.add_argument("--fraction", type=float, default=1.0, help="of each study's trials")
     options = parser.parse_args()
-    options.runs.mkdir(exist_ok=True)
     for pattern in options.studies or ["*"]:
         names = [name for name in STUDIES if name == pattern or (pattern[-1] == "*" and name.startswith(pattern[:-1]))]
         for name in names or parser.error(f"no study {pattern}; choose from {', '.join(STUDIES)}"):
-            preset, changes, trials, settings = STUDIES[name]
-            result = run_trials(
-                load_scenario(preset).updated(changes), n=math.ceil(trials * options.fraction), seed=SEED,
-                jobs=options.jobs, table=options.runs / f"{name}.ecsv", **settings,
-            )  # fmt: skip
+            result = run_study(name, options.runs, options.jobs, options.fraction)
             for row, point in zip(result.summary()[1:], result.points, strict=True):
                 extra = ("false_alarm_below_1_percent", "confidently_wrong", "right_number_of_screens")
                 print(

@@ -66,9 +66,17 @@ def test_a_subarrays_outline_cuts_the_annuli(shared):
 @pytest.mark.parametrize("method", ["likelihood", "chi2"])
 @pytest.mark.parametrize(
     "name",
-    ["chandra/15043_flare_evt2.fits", "chandra/755_7_evt2_05_8keV.fits", "chandra/755_7_holes_evt2_05_8keV.fits",
-     "chandra/acisf28229_repro_evt2.fits", "chandra/chandra_test.fits", "chandra/hrcI_evt1_testfile.fits.gz", "xmm", "nustar"],
-)  # fmt: skip
+    [
+        "chandra/15043_flare_evt2.fits",
+        "chandra/755_7_evt2_05_8keV.fits",
+        "chandra/755_7_holes_evt2_05_8keV.fits",
+        "chandra/acisf28229_repro_evt2.fits",
+        "chandra/chandra_test.fits",
+        "chandra/hrcI_evt1_testfile.fits.gz",
+        "xmm",
+        "nustar",
+    ],
+)
 def test_no_distance_is_invented(shared, name, method):
     assert not xscatter.fit_delay(xscatter.bin_events(xscatter.read_campaign(shared / name)), method=method).detected
 

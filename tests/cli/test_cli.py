@@ -102,10 +102,24 @@ def test_detect_writes_a_mask_that_bin_takes(run):
 
 @pytest.mark.parametrize(
     "line",
-    ["fit missing.fits", "fit {} --energy 5:1", "fit {} --source nowhere", "fit {} --mask missing.reg", "fit {} --bogus",
-     "rings {}", "bin {} -o no/such/halo.fits", "bin {} --area-factor 3", "simulate out --preset m32", "plan --precision much",
-     "simulate out --seed -1", "simulate out --exposure 5kpc", "trials -n 0", "trials --set source.colour=1", "variability"],
-)  # fmt: skip
+    [
+        "fit missing.fits",
+        "fit {} --energy 5:1",
+        "fit {} --source nowhere",
+        "fit {} --mask missing.reg",
+        "fit {} --bogus",
+        "rings {}",
+        "bin {} -o no/such/halo.fits",
+        "bin {} --area-factor 3",
+        "simulate out --preset m32",
+        "plan --precision much",
+        "simulate out --seed -1",
+        "simulate out --exposure 5kpc",
+        "trials -n 0",
+        "trials --set source.colour=1",
+        "variability",
+    ],
+)
 def test_bad_input_is_one_line_and_status_2(run, capsys, tmp_path, line):
     assert main(line.format(CAMPAIGN).split()) == 2
     output = capsys.readouterr()

@@ -147,9 +147,16 @@ def test_a_true_map_helps_and_a_wrong_one_does_no_harm():
 
 @pytest.mark.parametrize(
     "options",
-    [{"method": "guess"}, {"source_distance": "5kpc", "dust_distance": "1kpc"}, {"distance_range": "9:3kpc"}, {"seed": None},
-     {"source_distance": "5kpc", "distance_range": "6:9kpc"}, {"map_method": "fixed"}, {"source_redshift": -1}],
-)  # fmt: skip
+    [
+        {"method": "guess"},
+        {"source_distance": "5kpc", "dust_distance": "1kpc"},
+        {"distance_range": "9:3kpc"},
+        {"seed": None},
+        {"source_distance": "5kpc", "distance_range": "6:9kpc"},
+        {"map_method": "fixed"},
+        {"source_redshift": -1},
+    ],
+)
 def test_bad_options(small_halo, options):
     with pytest.raises(InputError):
         xscatter.fit_delay(small_halo, **options)

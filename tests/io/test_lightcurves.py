@@ -60,12 +60,22 @@ def test_ecsv_and_its_own_table(tmp_path):
 @pytest.mark.parametrize(
     ("time", "unit", "names", "header"),
     [
-        (SWIFT - 150, "s", ("RATE", "ERROR"), {"MJDREFI": 51910, "MJDREFF": 7.4287037e-4, "TIMEZERO": 100.0, "TIMEPIXR": 0.0, "TIMEDEL": 100.0}),
+        (
+            SWIFT - 150,
+            "s",
+            ("RATE", "ERROR"),
+            {"MJDREFI": 51910, "MJDREFF": 7.4287037e-4, "TIMEZERO": 100.0, "TIMEPIXR": 0.0, "TIMEDEL": 100.0},
+        ),
         (DAYS.cxcsec, "s", ("COUNT_RATE", "COUNT_RATE_ERR"), {"MJDREF": 50814.0}),
         (DAYS.mjd, "d", ("RATE", "ERROR"), {"MJDREFI": 51910, "MJDREFF": 7.4287037e-4}),
-        (np.arange(4) * 86400.0, "s", ("RATE1", "ERROR1"), {"TIMEUNIT": "d", "TIMEZERI": 19000, "TIMEZERF": DAYS[0].tt.mjd - 59000}),
+        (
+            np.arange(4) * 86400.0,
+            "s",
+            ("RATE1", "ERROR1"),
+            {"TIMEUNIT": "d", "TIMEZERI": 19000, "TIMEZERF": DAYS[0].tt.mjd - 59000},
+        ),
     ],
-)  # fmt: skip
+)
 def test_ogip(tmp_path, time, unit, names, header):
     columns = [
         fits.Column(n, "D", u, array=v)

@@ -27,21 +27,33 @@ def inside(region):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        (f"{A}+{B}", IN_A | IN_B), (f"{A}|{B}", IN_A | IN_B), (f"{A} {B}", IN_A | IN_B), (f"{A}\n{B}", IN_A | IN_B),
-        (f"{A}*{B}", IN_A & IN_B), (f"{A}&!{B}", IN_A & ~IN_B), (f"{A}-{B}", IN_A & ~IN_B),
-        (f"{A}+{B}-{C}", IN_A | (IN_B & ~IN_C)), (f"{A} !{B}", IN_A | ~IN_B), (f"{A}+{B}*{C}", IN_A | (IN_B & IN_C)),
-        (f"field()-{A}-{B}", ~IN_A & ~IN_B), (f"!{A}*{B}", ~IN_A & IN_B),
-        (f"{A}\n{B}\n-{C}", (IN_A | IN_B) & ~IN_C), (f"-{C}\n{A}", IN_A),
-        (f"physical;{A};-{C};{B}", (IN_A & ~IN_C) | IN_B), (f"physical\n{A}\n{C} # include=0", IN_A & ~IN_C),
-        ("CIR(4080, 4100, 19.68”)", IN_A), ("circle 4080 4100 0.328'", IN_A),
+        (f"{A}+{B}", IN_A | IN_B),
+        (f"{A}|{B}", IN_A | IN_B),
+        (f"{A} {B}", IN_A | IN_B),
+        (f"{A}\n{B}", IN_A | IN_B),
+        (f"{A}*{B}", IN_A & IN_B),
+        (f"{A}&!{B}", IN_A & ~IN_B),
+        (f"{A}-{B}", IN_A & ~IN_B),
+        (f"{A}+{B}-{C}", IN_A | (IN_B & ~IN_C)),
+        (f"{A} !{B}", IN_A | ~IN_B),
+        (f"{A}+{B}*{C}", IN_A | (IN_B & IN_C)),
+        (f"field()-{A}-{B}", ~IN_A & ~IN_B),
+        (f"!{A}*{B}", ~IN_A & IN_B),
+        (f"{A}\n{B}\n-{C}", (IN_A | IN_B) & ~IN_C),
+        (f"-{C}\n{A}", IN_A),
+        (f"physical;{A};-{C};{B}", (IN_A & ~IN_C) | IN_B),
+        (f"physical\n{A}\n{C} # include=0", IN_A & ~IN_C),
+        ("CIR(4080, 4100, 19.68”)", IN_A),
+        ("circle 4080 4100 0.328'", IN_A),
         (f"physical\n{A} # text={{a, b; circle(1,2,3)}} color=red; {B}", IN_A | IN_B),
         (f"physical\n# {B}\n{A}\npoint(1,2)", IN_A),
         ("rectangle(4000,4050,4100,4060)", (np.abs(X - 4050) <= 50) & (np.abs(Y - 4055) <= 5)),
         ("sector(4100,4100,315,45)", np.abs(Y - 4100) <= X - 4100),
-        ("pie(4080,4100,0,40,90,270)", IN_A & (X <= 4080)), ("physical;panda(4080,4100,90,270,3,0,40,2)", IN_A & (X <= 4080)),
+        ("pie(4080,4100,0,40,90,270)", IN_A & (X <= 4080)),
+        ("physical;panda(4080,4100,90,270,3,0,40,2)", IN_A & (X <= 4080)),
         ("physical;annulus(4080,4100,0,10,20,40)", IN_A),
     ],
-)  # fmt: skip
+)
 def test_grammar(text, expected):
     assert np.array_equal(inside(text), expected)
 
@@ -53,10 +65,22 @@ def test_edges_count_as_inside():
 
 @pytest.mark.parametrize(
     "line",
-    ["blob(1,2,3)", "circle(1,2)", "circle(1,2,-3)", "circle(1,2,3", "circle(1,,2,3)", "circle(1,2,nan)", "polygon(1,2,3,4)",
-     "annulus(1,2,9,3)", "(circle(1,2,3)+circle(4,5,6))-circle(1,2,1)", "detector", "circle(1d,2,3)", "circle(10:70:00,1:2:3,4)",
-     "circle(1,2,3) junk"],
-)  # fmt: skip
+    [
+        "blob(1,2,3)",
+        "circle(1,2)",
+        "circle(1,2,-3)",
+        "circle(1,2,3",
+        "circle(1,,2,3)",
+        "circle(1,2,nan)",
+        "polygon(1,2,3,4)",
+        "annulus(1,2,9,3)",
+        "(circle(1,2,3)+circle(4,5,6))-circle(1,2,1)",
+        "detector",
+        "circle(1d,2,3)",
+        "circle(10:70:00,1:2:3,4)",
+        "circle(1,2,3) junk",
+    ],
+)
 @pytest.mark.parametrize("first", ["# Region file format: CIAO version 1.0", "physical", "circle(1,1,1)"])
 def test_whatever_is_not_understood_names_its_line(first, line):
     with pytest.raises(InputError, match=r"test\.reg, line 2"):

@@ -68,11 +68,14 @@ def test_every_kind_of_result_has_a_page(tmp_path, small_halo, small_rings):
     steady = xscatter.bin_events(in_memory(field()))
     saved = FIXTURES / "format-1"
     cases = [
-        (small_halo, "annuli", 3), (small_rings, "2 dust screens", 6), (xscatter.fit_delay(steady), "does not vary", 6),
+        (small_halo, "annuli", 3),
+        (small_rings, "2 dust screens", 6),
+        (xscatter.fit_delay(steady), "does not vary", 6),
         (xscatter.fit_delay(small_halo, method="chi2", distance_range="7:14kpc"), "Dust distance", 6),
         (xscatter.fit_rings(steady, burst_time=4.999e8), "No dust screen", 6),
-        (xscatter.read_result(saved / "trials.ecsv"), "4 trials", 2), (xscatter.read_result(saved / "fit.json"), "Dust distance", 4),
-    ]  # fmt: skip
+        (xscatter.read_result(saved / "trials.ecsv"), "4 trials", 2),
+        (xscatter.read_result(saved / "fit.json"), "Dust distance", 4),
+    ]
     for result, words, plots in cases:
         xscatter.write_report(result, tmp_path / "page.html", overwrite=True)
         page = Page((tmp_path / "page.html").read_text())

@@ -151,12 +151,18 @@ def test_a_scenario_as_a_word_processor_saved_it(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("[source]\nrat = 1", "no 'rat'"), ("[sauce]\nrate = 1", "not a setting"), ("[source]\nrate = -1", "at least 0"),
-        ('[source]\nrate = "5kpc"', "not a value"), ("[[screens]]\nextinction = 1", "needs distance"), ("rate =", "TOML"),
-        ('preset = "m31"\n[source]\ndistance = 5', "nearer"), ("format_version = 2", "reads up to"), ("", "sets nothing"),
+        ("[source]\nrat = 1", "no 'rat'"),
+        ("[sauce]\nrate = 1", "not a setting"),
+        ("[source]\nrate = -1", "at least 0"),
+        ('[source]\nrate = "5kpc"', "not a value"),
+        ("[[screens]]\nextinction = 1", "needs distance"),
+        ("rate =", "TOML"),
+        ('preset = "m31"\n[source]\ndistance = 5', "nearer"),
+        ("format_version = 2", "reads up to"),
+        ("", "sets nothing"),
         ("[source]\nrate = 1e6", "limit"),
     ],
-)  # fmt: skip
+)
 def test_bad_scenarios(tmp_path, text, message):
     (tmp_path / "a.toml").write_text(text)
     with pytest.raises(InputError, match=message):

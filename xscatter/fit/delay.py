@@ -12,8 +12,7 @@ import numpy as np
 from xscatter.data.halo import BinnedHalo
 from xscatter.data.lightcurve import LightCurve
 from xscatter.errors import InputError, check_choice
-from xscatter.fit.chi2.grid import Gaps
-from xscatter.fit.chi2.statistic import MapMethod
+from xscatter.fit.chi2 import Gaps, MapMethod
 from xscatter.fit.estimate import QUANTILES, Estimate
 from xscatter.fit.result import DelayResult, finite, interval_of
 from xscatter.fit.search import DelayData, Sightline

@@ -85,6 +85,11 @@ def measure_variability(curve: LightCurve) -> Variability:
             "well measured, but each alone is not."
         )
     return Variability(
-        float(curve.rate.mean()), variability.fractional_variability(curve.rate, curve.error), process.amplitude,
-        process.timescale, *variability.structure_function(*points), *variability.power_spectrum(*points), tuple(warnings),
-    )  # fmt: skip
+        float(curve.rate.mean()),
+        variability.fractional_variability(curve.rate, curve.error),
+        process.amplitude,
+        process.timescale,
+        *variability.structure_function(*points),
+        *variability.power_spectrum(*points),
+        tuple(warnings),
+    )

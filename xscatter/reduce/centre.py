@@ -14,6 +14,7 @@ from xscatter.units import Array
 _ENOUGH = 20_000
 _LEAST_COUNTS = 25
 _LEAST_SIGMA = 5.0
+_NEGLIGIBLE_SKY = 0.002
 _SEARCH = 1.7
 """The search radius, in apertures: 5" for Chandra, whose worst pointing error is 2.7"."""
 
@@ -50,7 +51,7 @@ def locate(observation: Observation, source: tuple[float, float], recenter: bool
     if inside - around < max(_LEAST_COUNTS, _LEAST_SIGMA * math.sqrt(around * 4 / 3)):
         return Centre(x, y, chip, mission.psf.sigma, too_faint=recenter)
     if recenter:
-        shift = _centroid(dx, dy, shift, core)
+        shift = _centroid(dx, dy, shift, core, float(around))
     sigma = mission.psf.sigma
     if not mission.psf.king_radius and inside > 10 * max(around, 20):
         # About the core's own middle, so that a pointing error is not taken for a wide PSF.
@@ -95,15 +96,24 @@ def _brightest(dx: Array, dy: Array, search: float, core: float) -> Array:
     return np.array([axis[column], axis[row]])
 
 
-def _centroid(dx: Array, dy: Array, start: Array, core: float) -> Array:
-    """The centre of mass in a circular window that follows it."""
-    from photutils.centroids import centroid_com
+def _centroid(dx: Array, dy: Array, start: Array, core: float, sky: float) -> Array:
+    """The centre of mass in a circular window that follows it and holds `sky` counts of background.
 
-    half, position = 32, start
+    photutils measures it on an image with that background taken off. With none to take off, the mean of
+    the events is the same thing, and spares the second that importing photutils takes.
+    """
+    half, position = 16, start
+    disc = np.hypot(*np.mgrid[-half : half + 1, -half : half + 1]) <= half
     for _ in range(12):
         x, y = dx - position[0], dy - position[1]
         window = x * x + y * y < core * core
-        move = (centroid_com(_image(x[window], y[window], core / half, half)) - half) * core / half
+        if sky < _NEGLIGIBLE_SKY * window.sum():
+            move = np.array([x[window].mean(), y[window].mean()])
+        else:
+            from photutils.centroids import centroid_com
+
+            image = _image(x[window], y[window], core / half, half) - sky * disc / disc.sum()
+            move = np.clip(np.nan_to_num(centroid_com(image) - half), -half / 2, half / 2) * core / half
         position = position + move
         if np.hypot(*move) < 0.003 * core:
             break

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numba import njit
@@ -12,12 +11,12 @@ from scipy.linalg import solveh_banded
 
 from xscatter.data.goodtimes import GoodTimes
 from xscatter.errors import MAX_CELLS, check_limit
+from xscatter.fit.chi2 import Gaps
 from xscatter.fit.search import DelayData
 from xscatter.physics import geometry
 from xscatter.physics.dust import magnification
 from xscatter.units import Array
 
-Gaps = Literal["interpolate", "drop"]
 _MOST_ANNULI = 300
 _LEAST_SOURCE_COUNTS = 100
 """Section 7 needs the source counts that an annulus can be compared with to be far above one."""

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from xscatter.fit.chi2.grid import Grid, Shifted
 from xscatter.units import Array
 
-MapMethod = Literal["fixed", "compare"]
 _LEVELS = np.linspace(0, 1, 11)
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from xscatter.fit.estimate import FittedCells
 from xscatter.fit.likelihood.model import Echo, Model, State
@@ -109,4 +108,9 @@ class Scan:
         place, score = self.points()
         dense = np.interp(np.arange(8 * len(place) - 7) / 8, np.arange(len(place)), place)
         ceiling = np.interp(dense, place, np.maximum(score, np.maximum(np.roll(score, 1), np.roll(score, -1)))) + 1
-        return dense, np.minimum(CubicSpline(place, score)(dense), ceiling)
+        # Hermite cubics with three-point slopes, which are exact for a Gaussian peak.
+        left = np.minimum(np.arange(len(dense)) // 8, len(place) - 2)
+        width, slope = np.diff(place)[left], np.gradient(score, place)
+        along, rise = (dense - place[left]) / width, np.diff(score)[left]
+        bulge = (1 - along) * (slope[left] * width - rise) - along * (slope[left + 1] * width - rise)
+        return dense, np.minimum(score[left] + along * (rise + (1 - along) * bulge), ceiling)
