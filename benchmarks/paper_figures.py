@@ -39,7 +39,9 @@ def at(grid, alpha):
 
 def true_magnifications(grid, alpha):
     used = grid.shifted(alpha).used
-    squares = np.append(grid.angle_squared - grid.area / (2 * np.pi), grid.angle_squared[-1] + grid.area[-1] / (2 * np.pi))
+    squares = np.append(
+        grid.angle_squared - grid.area / (2 * np.pi), grid.angle_squared[-1] + grid.area[-1] / (2 * np.pi)
+    )
     return dust.magnification(np.sqrt(squares), 1.5)[used]
 
 
@@ -51,9 +53,13 @@ def angles(axes):
     distance = np.geomspace(1e4, 1e8, 50)
     axes[0].loglog(distance / 1e6, 5e3 / distance * geometry.ARCSEC_PER_RADIAN, color="k", label="5 kpc")
     for span in (1e5, 1e6, 1e7):
-        axes[0].loglog(distance / 1e6, [geometry.angle_at_delay(span, d) for d in distance], label=f"delay of {span / 1e6:g} Ms")
+        axes[0].loglog(
+            distance / 1e6, [geometry.angle_at_delay(span, d) for d in distance], label=f"delay of {span / 1e6:g} Ms"
+        )
     for energy, dashes in ((0.5, ":"), (1, "--"), (2, "-.")):
-        axes[0].axhline(dust.median_angle(energy), color="0.5", linestyle=dashes, label=f"median scattering, {energy} keV")
+        axes[0].axhline(
+            dust.median_angle(energy), color="0.5", linestyle=dashes, label=f"median scattering, {energy} keV"
+        )
     axes[0].set(xlabel="Distance (Mpc)", ylabel="Angle (arcsec)", ylim=(1, 1e4))
     axes[0].legend(fontsize="small")
 
@@ -78,7 +84,13 @@ def total_magnifications(axes):
     for seed, marker in enumerate("o^s"):
         grid, best = campaign("7Ms", seed)
         time, statistic = (grid.start + grid.stop - 2 * grid.start[0]) / 2e6, at(grid, best)
-        axes[0].plot(time, statistic.free().magnification @ statistic.f * 1e3, marker, markersize=2.5, label=f"simulation {seed + 1}")
+        axes[0].plot(
+            time,
+            statistic.free().magnification @ statistic.f * 1e3,
+            marker,
+            markersize=2.5,
+            label=f"simulation {seed + 1}",
+        )
     axes[0].plot(time, true_magnifications(grid, ALPHA) @ at(grid, ALPHA).f * 1e3, color="k", label="true")
     axes[0].set(xlabel="Time (Ms)", ylabel="$M_k$ × 10³")
     axes[0].legend()
@@ -118,7 +130,9 @@ def variability(axes):
     rng, steps = np.random.default_rng(9), 200_000
     for amplitude in (0.1, 0.3, 0.5):
         rate = light_curve(amplitude, steps, 2e4, rng)
-        found = xscatter.measure_variability(xscatter.LightCurve(np.arange(steps) * 2e4, np.full(steps, 2e4), rate, rate * 1e-4))
+        found = xscatter.measure_variability(
+            xscatter.LightCurve(np.arange(steps) * 2e4, np.full(steps, 2e4), rate, rate * 1e-4)
+        )
         for ax, draw in zip(axes, (found.plot_structure_function, found.plot_power_spectrum), strict=True):
             draw(ax).lines[-1].set(color=f"C{len(ax.lines) - 1}", label=f"A = {amplitude}")
     axes[0].set_xlim(1e4, 1e8)

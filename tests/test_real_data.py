@@ -55,12 +55,13 @@ def test_energy_from_pi_alone(shared):
 
 
 def test_a_subarrays_outline_cuts_the_annuli(shared):
-    for events, fov in (
-        ("acisf28229_repro_evt2", "acisf28229_repro_fov1"),
-        ("15043_flare_evt2", "acisf15043_repro_fov1"),
+    # A 128-row strip crosses the annulus twice, except that in 15043 the chip ends 120" from the source.
+    for events, fov, length in (
+        ("acisf28229_repro_evt2", "acisf28229_repro_fov1", 200),
+        ("15043_flare_evt2", "acisf15043_repro_fov1", 120),
     ):
         campaign = xscatter.read_campaign(shared / f"chandra/{events}.fits", fov=shared / f"chandra/{fov}.fits")
-        assert xscatter.bin_events(campaign, radii="100,200").area[0] == pytest.approx(2 * 100 * 128 * 0.492, rel=0.15)
+        assert xscatter.bin_events(campaign, radii="100,200").area[0] == pytest.approx(length * 128 * 0.492, rel=0.1)
 
 
 @pytest.mark.parametrize("method", ["likelihood", "chi2"])
@@ -141,7 +142,8 @@ def test_the_same_shapes_in_every_frame(shared, tmp_path):
     for path in folder.glob("test01_*.reg"):
         if path.name != "test01_print.reg":
             found = each_shape(xscatter.read_region(path, image=tmp_path / "image.fits"), grid, x, y)
-            assert np.all(np.sum(found != reference, axis=1) < 0.01 * reference.sum(axis=1)), path.name
+            allowed = 0.03 if "fk4" in path.name else 0.01  # DS9 and astropy place FK4 0.2" apart
+            assert np.all(np.sum(found != reference, axis=1) < allowed * reference.sum(axis=1)), path.name
 
 
 @pytest.mark.parametrize("name", ["fk5", "fk5.hms", "fk5.hms.strip", "icrs", "galactic", "composite", "physical.strip"])
@@ -149,17 +151,17 @@ def test_every_ds9_shape_on_the_sky_matches_its_physical_twin(shared, name):
     physical, fk5 = (xscatter.read_region(shared / f"regions/ds9/ds9.{n}.reg") for n in ("physical", "fk5"))
     first, twin = next(physical.drawn()), next(fk5.drawn())
     step = twin.outer[0].value / first.outer[0].value / 3600
-    grid = SkyGrid(twin.x[0], twin.y[0], first.x[0], first.y[0], -step, step, 317.39831 - 360)
+    grid = SkyGrid(twin.x[0], twin.y[0], first.x[0], first.y[0], -step, step, 45 - 2.3983109)
     x, y = np.random.default_rng(0).uniform(200, 1300, (2, 200_000))
     reference, found = (
         each_shape(r, grid, x, y) for r in (physical, xscatter.read_region(shared / f"regions/ds9/ds9.{name}.reg"))
     )
-    assert np.sum(found != reference) < 0.04 * reference.sum()
+    assert np.sum(found != reference) < 0.01 * reference.sum()
 
 
 def test_fits_and_text_forms_of_ciaos_own_test_regions_agree(shared):
     text, table = (xscatter.read_region(shared / "regions" / name) for name in ("ciao/all.reg", "fits/all.fits"))
     grid = SkyGrid(0, 0, 4096.5, 4096.5, -0.492 / 3600, 0.492 / 3600)
     x, y = np.random.default_rng(0).uniform(3850, 4350, (2, 20_000))
-    in_pixels = [shape.frame == "physical" for shape in text.drawn()]
+    in_pixels = [shape.frame == "physical" and not shape.outer[0].angular for shape in text.drawn()]
     assert np.array_equal(each_shape(text, grid, x, y)[in_pixels], each_shape(table, grid, x, y)[in_pixels])

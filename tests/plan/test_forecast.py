@@ -12,6 +12,7 @@ def test_the_exposure_needed_gives_the_precision_wanted():
 
 def test_a_weak_campaign_gets_a_warning():
     assert "not be well detected" in xscatter.plan_campaign("m31", changes={"campaign.exposure": "2Ms"}).warnings[0]
+    assert not xscatter.plan_campaign("m31").warnings
 
 
 def test_targets_and_telescopes():

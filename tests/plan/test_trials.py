@@ -99,4 +99,3 @@ def test_the_forecast_agrees_with_the_fits_own_errors():
     typical = np.median(table["upper68_pc"] - table["lower68_pc"]) / 2 / 2e4
     forecast = xscatter.plan_campaign(scenario)
     assert forecast.values["expected_precision"] == pytest.approx(typical, rel=0.25)
-    assert not forecast.warnings

@@ -10,7 +10,7 @@ import numpy as np
 
 from xscatter.data.missions import WIDE_DITHER_FROM
 from xscatter.data.observation import ANY_CHIP, Events, Observation
-from xscatter.data.selection import Selection, Term
+from xscatter.data.selection import Selection, Term, UsableSky
 from xscatter.data.shapes import Polygon
 from xscatter.errors import InputError
 from xscatter.units import Array
@@ -34,6 +34,10 @@ class Footprint:
     @property
     def selection(self) -> Selection:
         return Selection(tuple(Term((outline,)) for _, outline in self.chips))
+
+    @property
+    def corners(self) -> Array:
+        return np.concatenate([outline.outlines()[0] for _, outline in self.chips])
 
     def depths(self, x: Array, y: Array) -> Array:
         """How far inside each chip the points are: shape (chips, points)."""
@@ -129,43 +133,55 @@ def _moved_in(outline: Polygon, depths: Array) -> Array:
 
 
 class FieldSurvey:
-    """Collects, a chunk at a time, the outermost events of each chip and a thin sample of the rest."""
+    """Collects, a chunk at a time, the outermost events of each chip and a thin sample of the unmasked."""
 
     def __init__(self, observation: Observation, x: float, y: float) -> None:
         self._observation, self._source = observation, (x, y)
-        self._outermost: dict[int, list[Array]] = {}
-        self._counts: Counter[int] = Counter()
+        self._outermost: dict[tuple[int, bool], list[Array]] = {}
+        """By chip, and by whether they lie on usable sky."""
+        self._counts: Counter[tuple[int, bool]] = Counter()
         self._sample: list[Array] = []
         self._stride = 1
 
-    def add(self, events: Events) -> None:
+    def add(self, events: Events, usable: Array) -> None:
         points = np.column_stack([events.x, events.y]).astype(float)
-        self._sample.append(points[:: self._stride].copy())
+        self._sample.append(points[np.flatnonzero(usable)[:: self._stride]])
         while sum(map(len, self._sample)) > 2 * _RAMP_SAMPLE:
             self._sample, self._stride = [part[::2] for part in self._sample], 2 * self._stride
         if self._observation.fov:
             return
         for chip in [ANY_CHIP] if events.chip is None else np.unique(events.chip).tolist():
-            own = points if events.chip is None else points[events.chip == chip]
-            self._counts[chip] += len(own)
-            for first in range(0, len(own), _RAMP_SAMPLE):
-                self._outermost.setdefault(chip, []).append(_extremes(own[first : first + _RAMP_SAMPLE]))
+            for kept in (True, False):
+                own = points[(usable == kept) & (events.chip is None or events.chip == chip)]
+                self._counts[chip, kept] += len(own)
+                for first in range(0, len(own), _RAMP_SAMPLE):
+                    self._outermost.setdefault((chip, kept), []).append(_extremes(own[first : first + _RAMP_SAMPLE]))
 
-    @property
-    def sample(self) -> Array:
-        return np.concatenate(self._sample or [np.zeros((0, 2))])
+    def _outline(self, chip: int) -> Polygon | None:
+        """Masked events count only where they reach well beyond the rest.
 
-    def footprint(self) -> Footprint:
+        That way a file gets the same outline whether its sources are masked here or were cut out before.
+        """
+
+        def around(*kinds: bool) -> Polygon | None:
+            points = [part for kept in kinds for part in self._outermost.get((chip, kept), ())]
+            events = sum(self._counts[chip, kept] for kept in kinds)
+            return _estimated_outline(np.concatenate(points), events) if points else None
+
+        whole, unmasked = around(True, False), around(True)
+        return unmasked if whole and unmasked and _area(unmasked) > 0.98 * _area(whole) else whole
+
+    def footprint(self, sky: UsableSky) -> Footprint:
         """From the fov1 file or else the events' own extent, with the dither ramp that they show."""
         if self._observation.fov:
             chips = from_fov(self._observation).chips
         else:
-            found = {c: _estimated_outline(np.concatenate(p), self._counts[c]) for c, p in self._outermost.items()}
+            found = {chip: self._outline(chip) for chip in sorted({chip for chip, _ in self._outermost})}
             chips = tuple((chip, outline) for chip, outline in found.items() if outline)
-        span, beyond = self._dither(Footprint(chips)) if chips else (0.0, 0.0)
+        span, beyond = self._dither(Footprint(chips), sky) if chips else (0.0, 0.0)
         return Footprint(tuple((chip, _widened(outline, beyond)) for chip, outline in chips), span)
 
-    def _dither(self, footprint: Footprint) -> tuple[float, float]:
+    def _dither(self, footprint: Footprint, sky: UsableSky) -> tuple[float, float]:
         """The ramp's span, and how far beyond the outline it starts.
 
         Observers can change or stop the dither, so the events near the outline choose its span. An
@@ -178,12 +194,12 @@ class FieldSurvey:
         usual = spans[-1] if observation.any_good_time.start[0] > WIDE_DITHER_FROM else spans[0]
 
         def plain_depths(x: Array, y: Array) -> Array:
-            """Depths, made negative near the source, where the sky is uneven, and where two ramps add up."""
+            """Depths, made negative in holes, near the source, where the sky is uneven, and where two ramps add up."""
             found = footprint.depths(x, y)
             far = np.hypot(x - self._source[0], y - self._source[1]) * observation.grid.scale > _UNEVEN_WITHIN
-            return np.where(far & (np.sum(found > -usual, axis=0) == 1), found, -1)
+            return np.where(far & sky.contains(x, y) & (np.sum(found > -usual, axis=0) == 1), found, -1)
 
-        depths = plain_depths(*self.sample.T)
+        depths = plain_depths(*np.concatenate(self._sample).T)
         edges = np.linspace(0, min(1.25 * spans[-1], 0.9 * depths.max(initial=0)), 17)
         if edges[-1] <= 0:
             return usual, 0.0
@@ -198,8 +214,8 @@ class FieldSurvey:
             span, beyond = choice
             share = strip * _ramp(middle + beyond, span)
             # Without a fov1 file the edge may be a cut, so a ramp has to show itself.
-            presumed = span == usual * bool(observation.fov)
-            return float(np.sum(counts * np.log(share / share.sum(axis=1, keepdims=True)))) + _DECISIVE * presumed
+            doubts = (span != usual * bool(observation.fov)) + (span not in (0, usual) and not observation.fov)
+            return float(np.sum(counts * np.log(share / share.sum(axis=1, keepdims=True)))) - _DECISIVE * doubts
 
         offsets = [0.0] if observation.fov else np.linspace(0, 0.25, 11).tolist()
         return max([(0.0, 0.0), *((span, span * offset) for span in spans for offset in offsets)], key=likelihood)

@@ -119,12 +119,13 @@ class _Reduction:
             wanted = in_band(events, band)
             self.counter.add(events.time, radius_squared, wanted)
             outer = np.flatnonzero(radius_squared >= core**2)
-            self.survey.add(events[outer])
+            events = events[outer]
+            usable = sky.contains(events.x, events.y)
+            self.survey.add(events, usable)
             self.farthest_event = max(self.farthest_event, math.sqrt(radius_squared[outer].max(initial=0)))
-            events = events[outer[wanted[outer]]]
             chosen = int(np.count_nonzero(wanted))
-            in_core = chosen - len(events)
-            events = events[sky.contains(events.x, events.y)]
+            in_core = chosen - int(np.count_nonzero(wanted[outer]))
+            events = events[wanted[outer] & usable]
             self.tally.update(in_band=chosen, kept=len(events) + in_core * core_usable)
             parts.append(self._photons(events.time, *grid.convert(events.x, events.y, self.local)))
             if events.energy is not None:
@@ -172,7 +173,7 @@ class _Reduction:
                 findings.masks_on_source.add(region.name)
             if region.name not in findings.masks_in_field:
                 rim = np.concatenate([np.zeros((0, 2)), *UsableSky((mask,)).outlines()])
-                if chips.selection.contains(*rim.T).any() or mask.contains(*self.survey.sample.T).any():
+                if chips.selection.contains(*rim.T).any() or mask.contains(*chips.corners.T).any():
                     findings.masks_in_field.add(region.name)
         if lost := self.tally["rows"] - self.tally["placed"]:
             findings.remark(f"{{}}: {lost:,} events have no position (NaN or null) and were left out.", name)
@@ -202,13 +203,14 @@ def reduce_observation(observation: Observation, recipe: Recipe, efficiency: flo
     job = _Reduction(observation, recipe, findings)
     grid, mission = observation.grid, observation.mission
     photons = job.read()
-    chips, cuts = job.survey.footprint(), [as_include(region.on(grid)) for region in observation.cuts]
+    cuts = [as_include(region.on(grid)) for region in observation.cuts]
+    chips = job.survey.footprint(job.sky(*cuts))
     job.check(chips, cuts)
 
     mapped = observation.exposure_map is not None and not observation.fov
     around = Surroundings.of(job.sky(*cuts, *[chips.selection] * (not mapped)), grid, job.local)
-    corners = np.concatenate([outline.outlines()[0] for _, outline in chips.chips])
-    edge = float(np.hypot(*grid.convert(corners[:, 0], corners[:, 1], job.local)).max())
+    x, y = chips.corners.T
+    edge = float(np.hypot(*grid.convert(x, y, job.local)).max())
     edge = min(edge, 1.0001 * job.farthest_event)  # a file may have been cut to a circle with no record of it
     outer = job.farthest if recipe.radii_fixed else max(min(job.farthest, edge), 2 * job.counter.outer)
     steps = np.linspace(job.nearest, outer, min(math.ceil((outer - job.nearest) / (0.7 * mission.psf.sigma)), 6000) + 1)
