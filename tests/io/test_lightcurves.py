@@ -102,3 +102,16 @@ def test_refusals(tmp_path, text, message):
     (tmp_path / "curve").write_text(text)
     with pytest.raises(InputError, match=message):
         xscatter.read_light_curve(tmp_path / "curve")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("date,rate,error\n" + rows("{},{},{}", DAYS.mjd - 15018), "serial dates"),
+        (TEXTS["csv"] + "#DIV/0!,1,1\n", "line 6: '#DIV/0!'"),
+    ],
+)
+def test_what_a_spreadsheet_leaves_is_not_misread(tmp_path, text, message):
+    (tmp_path / "curve").write_text(text)
+    with pytest.raises(InputError, match=message):
+        xscatter.read_light_curve(tmp_path / "curve")

@@ -67,10 +67,6 @@ def test_lmc_burst():
     assert fainter["bursts_per_year"] == pytest.approx(0.1, abs=0.005)
 
 
-def test_pileup_at_the_m31_rate():
-    assert psf.piled_fraction(1 - np.exp(-1.28)) == pytest.approx(0.51, abs=0.005)
-
-
 def test_wings_follow_the_measured_law_beyond_15_arcsec():
     assert psf.chandra_wings(np.array([30.0, 100.0]), 1.5) == pytest.approx([8.4e-7, 7.5e-8], rel=0.06)
 

@@ -148,6 +148,15 @@ def test_a_scenario_as_a_word_processor_saved_it(tmp_path):
     assert (scenario.instrument.blur, scenario.instrument.wings, scenario.screens[0].distance) == (0.5, True, 770e3)
 
 
+def test_old_code_pages_are_read_in_comments_and_quotes_but_not_guessed_in_a_name(tmp_path):
+    path = tmp_path / "a.toml"
+    path.write_bytes("# Scénario\nname = “M31”\n".encode("cp1252") + '[instrument]\nblur = "0.5”"'.encode())
+    assert (xscatter.load_scenario(path).name, xscatter.load_scenario(path).instrument.blur) == ("M31", 0.5)
+    path.write_bytes('name = "Пыль"'.encode("cp1251"))
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        xscatter.load_scenario(path)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

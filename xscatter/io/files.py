@@ -21,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _MAX_TEXT_BYTES = 1 << 28
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
 @contextmanager
@@ -46,8 +47,11 @@ def is_fits(path: str | Path) -> bool:
         return stream.read(9) == b"SIMPLE  ="
 
 
-def read_text(path: str | Path) -> str:
-    """A text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending."""
+def read_text(path: str | Path, *, guess: bool = True) -> str:
+    """A text file in UTF-8, UTF-16 or UTF-32, with any line ending.
+
+    Bytes that are not UTF-8 are taken for Windows-1252 or, without `guess`, become U+FFFD.
+    """
     with open_bytes(path) as stream:
         data = stream.read(_MAX_TEXT_BYTES + 1)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
@@ -56,7 +60,8 @@ def read_text(path: str | Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace") if encoding == "utf-8" else "\0"
+        text = data.decode("utf-8", "surrogateescape" if guess else "replace") if encoding == "utf-8" else "\0"
+        text = text.translate(_WINDOWS_1252)
     if "\0" in text or len(data) > _MAX_TEXT_BYTES:
         raise InputError(f"{path}: this is not a text file of the kind expected here.")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

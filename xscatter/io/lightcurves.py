@@ -25,6 +25,7 @@ _TIMES = (
 _RATES = ("rate", "net_rate", "count_rate", "rate1", "flux", "counts")
 _ERRORS = ("error", "err", "error1", "uncertainty", "sigma", "stat_err")
 _MAXI = ["mjd", "rate", "error", *(f"band{i}" for i in range(6))]
+_LAST_SERIAL_DATE = 50_000
 _SWIFT_EPOCH = clock.epoch_offset(51910, 0.00074287037, "TT")
 
 
@@ -176,9 +177,7 @@ def _from_table(text: str, path: str, mission_epoch: float) -> _Points:
 
 def _times(table: TextTable, name: str, mission_epoch: float) -> Array:
     texts = table.texts(name)
-    if any(
-        re.search(r"\d[-/]\d|\d\.\d+\.\d|[a-z]{3}", text, re.IGNORECASE) and text.lower() != "nan" for text in texts[:3]
-    ):
+    if any(re.search(r"\d[-/]\d|\d\.\d+\.\d|[a-z]{3}.*\d:", text, re.IGNORECASE) for text in texts[:3]):
         for (line, _), text in zip(table.rows, texts, strict=True):
             if not re.match(r"\d{4}[-/]\d\d[-/]\d\d", text):
                 raise InputError(
@@ -195,6 +194,11 @@ def _times(table: TextTable, name: str, mission_epoch: float) -> Array:
     if "mjd" in name or unit in ("d", "mjd", "day", "days") or (not in_seconds and _looks_like_mjd(values)):
         if not _looks_like_mjd(values):
             raise InputError(f"{table.path}: column {name} does not hold MJDs. Give full MJDs, such as 59861.55.")
+        if np.nanmax(values) < _LAST_SERIAL_DATE and "mjd" not in name + unit:
+            raise InputError(
+                f"{table.path}: column {name} could hold MJDs before 1996 or a spreadsheet's serial dates. "
+                "Name it mjd, or write ISO dates."
+            )
         return _from_mjd(values, "tt" if name == "mjd_tt" else "utc")
     if unit and not in_seconds:
         raise InputError(f"{table.path}: times in {unit!r} have no known zero. Use MJD, ISO dates or mission seconds.")

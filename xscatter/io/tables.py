@@ -14,6 +14,8 @@ from xscatter.errors import InputError
 from xscatter.units import NUMBER, Array, plain
 
 _MISSING = ("", "nan", "null", "none", "na", "n/a", "#n/a", "--", "-", "no", "indef")
+# A spreadsheet's error values begin with # too, and are not comments.
+_COMMENT = re.compile(r'[ "]*(#(?!div/0!|n/a|value!|ref!|num!|name\?)|[!%])', re.IGNORECASE)
 _UNIT = re.compile(r"(.*?)\s*[\[(]\s*(.*?)\s*[\])]")
 
 
@@ -78,7 +80,7 @@ def parse_table(
             if is_header([name for name, _ in names]):
                 header = number, separator, names
                 break
-    body = [(n, line) for n, line in lines if line.strip(' "')[0] not in "#!%" and (not header or n > header[0])]
+    body = [(n, line) for n, line in lines if not _COMMENT.match(line) and (not header or n > header[0])]
     if header is None:
         separator = next(
             (s for s in "\t;, " if body and headerless and len(_cells(body[0][1], s)) == len(headerless)), ""

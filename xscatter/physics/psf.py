@@ -42,12 +42,6 @@ def streak_profile(radius: Array, frame_time: float) -> Array:
     return FRAME_TRANSFER_S / frame_time / ACIS_COLUMN_ARCSEC / (np.pi * radius)
 
 
-def piled_fraction(detected_per_frame: float) -> float:
-    """Share of detected core events that are really two photons or more, for one detection cell."""
-    incident = -math.log1p(-min(detected_per_frame, 0.999))
-    return 1 - incident / math.expm1(incident) if incident > 0 else 0.0
-
-
 @dataclass(frozen=True)
 class Psf:
     """A Gaussian core of `sigma` arcsec per axis with Chandra's wings, or a King profile.

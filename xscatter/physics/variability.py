@@ -32,11 +32,6 @@ def fractional_variability(rate: Array, error: Array) -> float:
     return math.sqrt(max(np.var(rate, ddof=1) - np.mean(error**2), 0)) / float(np.mean(rate))
 
 
-def amplitude_from(fractional: float) -> float:
-    """Appendix A's A, from F_var."""
-    return math.sqrt(math.log1p(fractional**2))
-
-
 def structure_function(time: Array, rate: Array, error: Array, bins: int = 24) -> tuple[Array, Array]:
     """Lags and the mean of [F(t) - F(t - lag)]² at each, less the noise. Sampling may be uneven."""
     offsets = np.unique(np.geomspace(1, len(time) - 1, 12 * bins).astype(int))

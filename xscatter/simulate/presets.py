@@ -79,6 +79,9 @@ def load_scenario(source: str | Path) -> Scenario:
         raise InputError(f"{path} has format_version {version!r}; this xscatter reads up to {FORMAT_VERSION}.")
     if not table:
         raise InputError(f"{path} sets nothing. Give at least a preset or one [[screens]] table.")
+    name = str(table.get("name", path.stem))
+    if not name.isascii() and re.search(r"(?im)^\s*name\s*=[^#\n]*\ufffd", read_text(path, guess=False)):
+        raise InputError(f"{path}: its name is in a code page that the file does not state. Save it as UTF-8.")
     preset = str(table.pop("preset", "")).lower()
     if preset and preset not in PRESETS:
         raise InputError(f"{path}: {preset!r} is not a preset. Choose from {', '.join(PRESETS)}.")
@@ -91,7 +94,7 @@ def load_scenario(source: str | Path) -> Scenario:
         )
         for s in scenario.screens
     )
-    return replace(scenario, screens=screens, name=str(table.get("name", path.stem)))
+    return replace(scenario, screens=screens, name=name)
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
