@@ -1,0 +1,25 @@
+site_name: xscatter
+site_description: Geometric distances from X-ray dust-scattering halos
+theme:
+  name: readthedocs
+  highlightjs: false
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            heading_level: 3
+            filters: ["!^_"]
+validation:
+  anchors: warn
+nav:
+  - index.md
+  - Using it: [chandra.md, regions.md, instrument-effects.md, rings.md, dust-maps.md, simulating.md, planning.md]
+  - Reference: [method.md, paper.md, conventions.md, formats.md, validation.md, performance.md, limits.md, api.md]
+  - architecture.md

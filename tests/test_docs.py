@@ -1,0 +1,55 @@
+"""Every `sh`, `python` and `toml` block of the docs runs. `bash` blocks need CIAO, downloads or hours."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import xscatter
+from tests.support import FIXTURES
+from xscatter.cli.main import main
+from xscatter.simulate.scenario import _LISTS, _SECTIONS
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+    if BLOCK.search(page.read_text("utf-8"))
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples(page, tmp_path, monkeypatch):
+    shutil.copytree(FIXTURES, tmp_path / "data" / "fixtures")
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "toml":
+            Path(code.split()[1]).write_text(code, "utf-8")  # its first line is "# name.toml"
+        for line in code.replace("\\\n", " ").splitlines() if language == "sh" else ():
+            program, *arguments = shlex.split(line, comments=True)
+            assert (program, main(arguments)) == ("xscatter", 0), line
+
+
+def test_every_public_name_and_scenario_value_is_documented():
+    api, simulating = ((ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "simulating.md"))
+    assert [name for name in xscatter.__all__ if f"::: xscatter.{name}\n" not in api] == ["__version__"]
+    assert not [
+        key
+        for kind in (_SECTIONS | _LISTS).values()
+        for key in kind.__dataclass_fields__
+        if f"`{key}`" not in simulating
+    ]
+
+
+def test_the_map_of_the_paper_names_real_code():
+    from pkgutil import resolve_name
+
+    names = re.findall(r"`(xscatter\.[\w.]+)`", (ROOT / "docs" / "paper.md").read_text("utf-8"))
+    assert len(names) > 20
+    assert all(callable(resolve_name(name)) for name in names)
