@@ -61,7 +61,7 @@ def angles(axes):
             dust.median_angle(energy), color="0.5", linestyle=dashes, label=f"median scattering, {energy} keV"
         )
     axes[0].set(xlabel="Distance (Mpc)", ylabel="Angle (arcsec)", ylim=(1, 1e4))
-    axes[0].legend(fontsize="small")
+    axes[0].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def light_curves(axes):
@@ -155,7 +155,7 @@ def main():
     options = parser.parse_args()
     trials = run_study("paper-chi2", options.runs, options.jobs, options.trials / 1000)
     figures = {
-        "figure2": (angles, (1, 1), (6, 4.2)),
+        "figure2": (angles, (1, 1), (8, 4.2)),
         "figure3": (light_curves, (5, 1), (6, 5.5)),
         "figure4": (annular_magnifications, (1, 1), (6, 3.6)),
         "figure5": (total_magnifications, (1, 1), (6, 3.6)),

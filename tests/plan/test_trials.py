@@ -99,3 +99,11 @@ def test_the_forecast_agrees_with_the_fits_own_errors():
     typical = np.median(table["upper68_pc"] - table["lower68_pc"]) / 2 / 2e4
     forecast = xscatter.plan_campaign(scenario)
     assert forecast.values["expected_precision"] == pytest.approx(typical, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("preset", "options"), [("lmc-grb", {"fit_options": {"resamples": 0}}), ("m31", {"bin_options": {"radius": 5}})]
+)
+def test_an_option_that_the_method_lacks_is_refused(preset, options):
+    with pytest.raises(InputError, match=r"no option (resamples|radius)"):
+        xscatter.run_trials(preset, n=1, seed=0, **options)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -15,6 +16,7 @@ from xscatter.data.skymap import SkyMap
 from xscatter.errors import InputError
 from xscatter.fit.delay import fit_delay
 from xscatter.fit.result import interval_of
+from xscatter.fit.rings.fit import fit_rings
 from xscatter.reduce.binning import bin_events
 from xscatter.simulate.campaign import Simulation, simulate_campaign
 from xscatter.simulate.scenario import Scenario
@@ -41,6 +43,12 @@ class Analysis:
     dust_map: str | None = None
     bin_options: Mapping[str, Any] = field(default_factory=dict)
     fit_options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        fit = fit_rings if self.method == "rings" else fit_delay
+        for function, options in ((bin_events, self.bin_options), (fit, self.fit_options)):
+            if unknown := sorted(set(options) - set(inspect.signature(function).parameters)):
+                raise InputError(f"Trials by {self.method} have no option {', '.join(unknown)}. Leave it out.")
 
 
 def run_trial(scenario: Scenario, analysis: Analysis, seed: int, point: int, trial: int) -> tuple[Any, ...]:
@@ -108,8 +116,6 @@ def _delay(halo: BinnedHalo, options: dict[str, Any]) -> tuple[Any, ...]:
 
 
 def _rings(halo: BinnedHalo, burst_time: float | None, truth: float, options: dict[str, Any]) -> tuple[Any, ...]:
-    from xscatter.fit.rings.fit import fit_rings
-
     result = fit_rings(halo, burst_time=f"met:{burst_time!r}", **options)
     screens = result.screens or result._candidates
     if not screens:
