@@ -29,11 +29,7 @@ PLAIN = {
 FRAMES = {"instrument.frame_time": 3.24104}
 EFFECTS = {
     "wings": ({"instrument.wings": True}, {}, {"fit_options": {"wings": False}}),
-    "streak": (
-        {"instrument.frame_time": 0.44104, "instrument.streak": True},
-        {},
-        {"fit_options": {"wings": False}},
-    ),
+    "streak": ({"instrument.frame_time": 0.44104, "instrument.streak": True}, {}, {"fit_options": {"wings": False}}),
     "pileup": (
         FRAMES | {"instrument.pileup": True, "instrument.wings": True},
         {"bin_options": {"pileup": "correct"}},
@@ -42,11 +38,7 @@ EFFECTS = {
     "pointing": ({"instrument.pointing_error": 1.0}, {}, {"bin_options": {"recenter": False}}),
     "edges": ({"instrument.dither": 32, "instrument.offset": 110}, {}, {"withhold": ["fov"]}),
     "holes": ({"instrument.neighbours": 12, "instrument.holes": True}, {}, {"withhold": ["holes"]}),
-    "neighbours": (
-        {"instrument.neighbours": 8, "instrument.neighbour_rate": 0.01},
-        {},
-        {"withhold": ["masks"]},
-    ),
+    "neighbours": ({"instrument.neighbours": 8, "instrument.neighbour_rate": 0.01}, {}, {"withhold": ["masks"]}),
     "flares": (
         {"instrument.flare_interval": "60ks", "instrument.background_scatter": 0.3},
         {},
@@ -137,8 +129,7 @@ def main():
             for row, point in zip(result.summary()[1:], result.points, strict=True):
                 extra = ("false_alarm_below_1_percent", "confidently_wrong", "right_number_of_screens")
                 print(
-                    f"| {name} | {' | '.join(row)} | {' | '.join(f'{point[key]:.1%}' for key in extra)} |",
-                    flush=True,
+                    f"| {name} | {' | '.join(row)} | {' | '.join(f'{point[key]:.1%}' for key in extra)} |", flush=True
                 )
 
 

@@ -77,11 +77,7 @@ def _halo(options: Namespace, **more: Any) -> xscatter.BinnedHalo:
     }
     with terminal.progress("Reducing") as progress:
         return xscatter.bin_events(
-            _campaign(options),
-            **_given(options, *_REDUCTION),
-            area_factors=factors,
-            progress=progress,
-            **more,
+            _campaign(options), **_given(options, *_REDUCTION), area_factors=factors, progress=progress, **more
         )
 
 
@@ -138,19 +134,12 @@ def info(options: Namespace) -> None:
         target = "{:.5f} {:+.5f}".format(*one["target_deg"]) if one["target_deg"] else "none named"
         lines = [
             ("File", one["path"]),
-            (
-                "Observation",
-                f"{one['telescope']} {one['instrument']} {one['obs_id']}, {one['start_utc'][:19]} UTC",
-            ),
+            ("Observation", f"{one['telescope']} {one['instrument']} {one['obs_id']}, {one['start_utc'][:19]} UTC"),
             ("Target", f"{one['object']} at {target}"),
             ("Events", f"{one['events']:,} in {one['good_time_s']:,.1f} s of good time"),
             *[
                 (label, one[key])
-                for label, key in (
-                    ("Outline", "fov"),
-                    ("Exposure map", "exposure_map"),
-                    ("Unusable", "problem"),
-                )
+                for label, key in (("Outline", "fov"), ("Exposure map", "exposure_map"), ("Unusable", "problem"))
                 if one[key]
             ],
             *[("Note", note.removeprefix(one["path"] + ": ")) for note in one["warnings"]],
@@ -182,10 +171,7 @@ def bin(options: Namespace) -> None:
     rows = [["Inner (arcsec)", "Outer (arcsec)", "Counts", "Area (arcsec²)"]]
     rows += [[f"{inner:.2f}", f"{outer:.2f}", f"{counts:,}", f"{area:,.1f}"] for inner, outer, counts, area in annuli]
     terminal.answer(
-        options.json,
-        document,
-        terminal.facts(halo.summary()),
-        terminal.table(rows) * (len(rows) <= _MOST_ANNULI_SHOWN),
+        options.json, document, terminal.facts(halo.summary()), terminal.table(rows) * (len(rows) <= _MOST_ANNULI_SHOWN)
     )
 
 
@@ -194,9 +180,7 @@ def fit(options: Namespace) -> None:
     halo = _halo(options)
     with terminal.progress("Searching") as progress:
         result = xscatter.fit_delay(
-            halo,
-            **_given(options, *_GEOMETRY, *_ESTIMATOR, "method", "light_curves", "seed"),
-            progress=progress,
+            halo, **_given(options, *_GEOMETRY, *_ESTIMATOR, "method", "light_curves", "seed"), progress=progress
         )
     _save(options, result)
     terminal.answer(options.json, result.to_dict(), terminal.facts(result.summary()))

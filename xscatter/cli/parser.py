@@ -35,38 +35,24 @@ def _remedies(group: Any) -> None:
     """The reduction's choices that trials can vary too."""
     _energy(group)
     group.add_argument(
-        "--no-recenter",
-        dest="recenter",
-        action="store_false",
-        default=None,
-        help="do not centroid the source",
+        "--no-recenter", dest="recenter", action="store_false", default=None, help="do not centroid the source"
     )
     group.add_argument("--auto-mask", action="store_true", default=None, help="find other point sources and mask them")
     group.add_argument("--radii", metavar="EDGES", help="arcsec: 5,10,20 or 2:100:1 (default: the paper's rule)")
     group.add_argument("--time-bin", metavar="TIME", help="such as 50ks (the default, or less for a short campaign)")
     group.add_argument("--streak", choices=("model", "mask", "off"), help="ACIS's readout streak (default model)")
     group.add_argument(
-        "--pileup",
-        choices=("warn", "annulus", "correct"),
-        help="light curve of a piled source (default warn)",
+        "--pileup", choices=("warn", "annulus", "correct"), help="light curve of a piled source (default warn)"
     )
     group.add_argument(
-        "--keep-flares",
-        dest="cut_flares",
-        action="store_false",
-        default=None,
-        help="do not cut background flares",
+        "--keep-flares", dest="cut_flares", action="store_false", default=None, help="do not cut background flares"
     )
 
 
 def _reduction(parser: Any, nargs: str = "+") -> None:
     group = _events(parser, nargs)
     group.add_argument(
-        "--mask",
-        dest="masks",
-        action="append",
-        metavar="FILE",
-        help="leave out the sky in this region; repeatable",
+        "--mask", dest="masks", action="append", metavar="FILE", help="leave out the sky in this region; repeatable"
     )
     group.add_argument("--include", action="append", metavar="FILE", help="use only the sky in this region; repeatable")
     group.add_argument(
@@ -74,45 +60,31 @@ def _reduction(parser: Any, nargs: str = "+") -> None:
     )
     _remedies(group)
     group.add_argument("--area-factor", action="append", metavar="OBSID=X", help="relative effective area; repeatable")
-    for kind, what in (
-        ("hi", "21 cm intensity"),
-        ("co", "CO intensity"),
-        ("dust", "A_V, or any tracer of dust"),
-    ):
+    for kind, what in (("hi", "21 cm intensity"), ("co", "CO intensity"), ("dust", "A_V, or any tracer of dust")):
         group.add_argument(f"--{kind}-map", metavar="FILE", help=f"a FITS image of {what}")
 
 
 def _geometry(parser: Any) -> None:
     group = parser.add_argument_group("geometry")
     group.add_argument(
-        "--distance-range",
-        metavar="LOW:HIGH",
-        help="such as 600kpc:940kpc (default: all that can be constrained)",
+        "--distance-range", metavar="LOW:HIGH", help="such as 600kpc:940kpc (default: all that can be constrained)"
     )
     group.add_argument(
         "--source-distance", metavar="D[:ERROR]", help="a known source; report the dust (default: infinity)"
     )
     group.add_argument("--source-redshift", type=float, metavar="Z", help="the same, by redshift")
     group.add_argument(
-        "--dust-distance",
-        metavar="D[:ERROR]",
-        help="known dust; report the source, to which the range then refers",
+        "--dust-distance", metavar="D[:ERROR]", help="known dust; report the source, to which the range then refers"
     )
 
 
 def _estimator(parser: Any, methods: tuple[str, ...]) -> Any:
     group = parser.add_argument_group("estimator")
     group.add_argument(
-        "--method",
-        choices=methods,
-        help="default likelihood" + ", or rings for a burst" * ("rings" in methods),
+        "--method", choices=methods, help="default likelihood" + ", or rings for a burst" * ("rings" in methods)
     )
     group.add_argument(
-        "--no-wings",
-        dest="wings",
-        action="store_false",
-        default=None,
-        help="likelihood: no zero-delay component",
+        "--no-wings", dest="wings", action="store_false", default=None, help="likelihood: no zero-delay component"
     )
     group.add_argument("--gaps", choices=("interpolate", "drop"), help="chi2: how to treat gaps (default interpolate)")
     group.add_argument("--map-method", choices=("fixed", "compare"), help="chi2: how to use a dust map")
@@ -127,10 +99,7 @@ def _scenario(parser: Any) -> Any:
     either.add_argument("--scenario", metavar="FILE.toml", help="a scenario file")
     group.add_argument("--exposure", metavar="TIME", help="such as 5Ms")
     group.add_argument(
-        "--set",
-        action="append",
-        metavar="KEY=VALUE",
-        help="change a value, such as source.rate=0.2; repeatable",
+        "--set", action="append", metavar="KEY=VALUE", help="change a value, such as source.rate=0.2; repeatable"
     )
     _seed(group)
     return group
@@ -178,9 +147,7 @@ def _trials(parser: Any) -> None:
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     group = _estimator(parser, ("likelihood", "chi2", "rings"))
     group.add_argument(
-        "--search",
-        metavar="LOW:HIGH",
-        help="range as a fraction of the truth, or 'all' (default 0.78:1.22; rings all)",
+        "--search", metavar="LOW:HIGH", help="range as a fraction of the truth, or 'all' (default 0.78:1.22; rings all)"
     )
     group.add_argument("--distance-range", metavar="LOW:HIGH", help="a fixed range in place of --search")
     group.add_argument("--withhold", metavar="LIST", help="analyse without any of masks,fov,holes,monitor,area-factors")
@@ -230,9 +197,7 @@ def build_parser() -> argparse.ArgumentParser:
     _output(parser, saves="the DS9 file (default: standard output)")
 
     parser = command(
-        "bin",
-        "mask, then count in annuli and time bins",
-        "obs/ --mask sources.reg --radii 3:100:1 -o halo.fits",
+        "bin", "mask, then count in annuli and time bins", "obs/ --mask sources.reg --radii 3:100:1 -o halo.fits"
     )
     _reduction(parser)
     parser.add_argument(
@@ -249,11 +214,7 @@ def build_parser() -> argparse.ArgumentParser:
     _geometry(parser)
     group = _estimator(parser, ("likelihood", "chi2"))
     group.add_argument(
-        "--light-curve",
-        dest="light_curves",
-        action="append",
-        metavar="FILE",
-        help="a monitor's history; repeatable",
+        "--light-curve", dest="light_curves", action="append", metavar="FILE", help="a monitor's history; repeatable"
     )
     _seed(group)
     _output(parser, saves="the result as JSON", report=True)
@@ -271,9 +232,7 @@ def build_parser() -> argparse.ArgumentParser:
     group.add_argument("--regions", metavar="DIR", help="write each observation's rings as a DS9 file here")
 
     parser = command(
-        "variability",
-        "F_var, structure function, power spectrum, amplitude and time scale",
-        "--light-curve maxi.dat",
+        "variability", "F_var, structure function, power spectrum, amplitude and time scale", "--light-curve maxi.dat"
     )
     _reduction(parser, "*")
     parser.add_argument("--light-curve", metavar="FILE", help="a light curve, in place of events")

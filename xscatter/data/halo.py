@@ -273,10 +273,7 @@ class BinnedHalo:
         """Labelled lines for people."""
         return [
             ("Source", "{:.5f} {:+.5f}".format(*self.source)),
-            (
-                "Observations",
-                f"{len(self.visits)}, with {self.good_times.duration / 1e3:,.1f} ks of good time",
-            ),
+            ("Observations", f"{len(self.visits)}, with {self.good_times.duration / 1e3:,.1f} ks of good time"),
             ("Events kept", f"{self.events_kept:,}"),
             ("Source counts", f"{self.source_counts.counts.sum():,.0f}"),
             ("Annuli", f'{len(self.radii) - 1}, from {self.radii[0]:.4g}" to {self.radii[-1]:.4g}"'),

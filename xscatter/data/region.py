@@ -84,11 +84,7 @@ class Region:
                 at = end
         return Selection(
             tuple(
-                Term(
-                    tuple(placed[id(s)] for s in t.inside),
-                    tuple(placed[id(s)] for s in t.outside),
-                    t.subtract,
-                )
+                Term(tuple(placed[id(s)] for s in t.inside), tuple(placed[id(s)] for s in t.outside), t.subtract)
                 for t in self.terms
             )
         )

@@ -207,10 +207,7 @@ def _profile(estimate: Estimate, method: str, sightline: Sightline) -> dict[str,
         density = np.exp(values - values.max())
         keep = (density > 1e-5) | (np.arange(len(grid)) % math.ceil(len(grid) / _POSTERIOR_POINTS) == 0)
         keep[-1] = True
-        columns = {
-            "density": (density / np.trapezoid(density, np.log(grid)))[keep],
-            "log_bayes_factor": values[keep],
-        }
+        columns = {"density": (density / np.trapezoid(density, np.log(grid)))[keep], "log_bayes_factor": values[keep]}
         grid = grid[keep]
     columns = {"distance_pc": sightline.distance(grid), "effective_distance_pc": grid} | columns
     return {name: [finite(value) for value in column] for name, column in columns.items()}

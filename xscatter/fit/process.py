@@ -58,11 +58,7 @@ def _filter(
         own = max(own, -0.9 * variance)
         total, miss, unit_miss = variance + own, value[i] - state, 1 - unit
         log_sum += math.log(total)
-        data, cross, ones = (
-            data + miss**2 / total,
-            cross + miss * unit_miss / total,
-            ones + unit_miss**2 / total,
-        )
+        data, cross, ones = (data + miss**2 / total, cross + miss * unit_miss / total, ones + unit_miss**2 / total)
         state, unit = state + variance / total * miss, unit + variance / total * unit_miss
         variance *= own / total
     return -0.5 * (log_sum + data - cross**2 / ones + math.log(ones)), cross / ones
@@ -165,10 +161,7 @@ def measure_variation(curve: LightCurve, *, counting: bool) -> Variation:
             break
         summed, weights = np.add.reduceat(total, first), np.add.reduceat(weight, first)
         full = weights * mean**2 > 2 if counting else weights > 0
-        statistic, freedom = (
-            np.sum((summed - mean * weights)[full] ** 2 / weights[full]),
-            max(full.sum() - 1, 1),
-        )
+        statistic, freedom = (np.sum((summed - mean * weights)[full] ** 2 / weights[full]), max(full.sum() - 1, 1))
         chances.append(float(special.chdtrc(freedom, statistic / 1.02)))
         excess.append((statistic - freedom - 2 * math.sqrt(2 * freedom)) / weight.sum())
         widths.append(width)

@@ -159,18 +159,12 @@ class DelayResult:
             ("95% interval", span(wide)),
             ("Effective distance", format_distance(self._effective, error)),
             ("False-alarm probability", f"at most {max(self.false_alarm_probability, 1e-99):.2g}"),
-            (
-                "Goodness of fit",
-                f"chi2 = {fit['chi2']:.0f} for {fit['dof']:.0f} dof (p = {fit['p_value']:.2g})",
-            ),
+            ("Goodness of fit", f"chi2 = {fit['chi2']:.0f} for {fit['dof']:.0f} dof (p = {fit['p_value']:.2g})"),
             ("Method", self.method),
         ]
         for number, solution in enumerate(self.solutions if len(self.solutions) > 1 else (), 1):
             lines.append(
-                (
-                    f"Solution {number}",
-                    f"{span(solution['interval68_pc'])}, probability {solution['probability']:.2f}",
-                )
+                (f"Solution {number}", f"{span(solution['interval68_pc'])}, probability {solution['probability']:.2f}")
             )
         return lines
 

@@ -132,10 +132,7 @@ def _same_photons(first: Observation, second: Observation) -> bool:
         return False
     if first.obs_id.endswith("e2") != second.obs_id.endswith("e2"):  # interleaved frames
         return False
-    chips = set(first.good_times) & set(second.good_times) or {ANY_CHIP} & {
-        *first.good_times,
-        *second.good_times,
-    }
+    chips = set(first.good_times) & set(second.good_times) or {ANY_CHIP} & {*first.good_times, *second.good_times}
     pairs = ((first.chip_times(chip), second.chip_times(chip)) for chip in chips)
     return any(
         a.start[0] < b.stop[-1] and b.start[0] < a.stop[-1] and (a & b).duration > 0.01 * min(a.duration, b.duration)

@@ -41,15 +41,7 @@ def open_fits(path: str | Path) -> Iterator[fits.HDUList]:
                 yield blocks
         except InputError:
             raise
-        except (
-            OSError,
-            ValueError,
-            TypeError,
-            KeyError,
-            IndexError,
-            AttributeError,
-            fits.VerifyError,
-        ) as error:
+        except (OSError, ValueError, TypeError, KeyError, IndexError, AttributeError, fits.VerifyError) as error:
             if any("truncated" in str(w.message) or "multiple of 2880" in str(w.message) for w in caught):
                 raise truncated from None
             raise InputError(f"{path} is damaged or not laid out as expected ({error}).") from None

@@ -233,10 +233,7 @@ def _from_qdp(text: str, path: str) -> _Points:
     if trigger and float(trigger[1]) > 1e7 > np.min(time):
         points.time = _SWIFT_EPOCH + float(trigger[1]) + time
     elif _looks_like_mjd(time) and (np.ptp(time) < 1e4 or "mjd" in text):
-        points.time, points.width = (
-            _from_mjd(time),
-            None if points.width is None else points.width * clock.DAY,
-        )
+        points.time, points.width = (_from_mjd(time), None if points.width is None else points.width * clock.DAY)
     elif np.min(time) > 1e7:
         points.time = _SWIFT_EPOCH + time
     else:

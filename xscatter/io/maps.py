@@ -69,11 +69,7 @@ def _read(path: str | Path) -> tuple[Array, Any, PixelFrame]:
         block = _image_block(blocks, path)
         if np.prod(block.data.shape[:-2]) != 1:
             raise InputError(f"{path} is a cube. Give an image: for a line, its intensity summed over velocity.")
-        return (
-            block.data.reshape(block.data.shape[-2:]).astype(np.float32),
-            block.header,
-            _frame(block.header, path),
-        )
+        return (block.data.reshape(block.data.shape[-2:]).astype(np.float32), block.header, _frame(block.header, path))
 
 
 def read_exposure_map(path: str | Path) -> SkyMap:

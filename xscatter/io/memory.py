@@ -70,11 +70,7 @@ def observation_from_table(
 
     position = None if target is None else units.position(target)
     grid = SkyGrid(
-        *(position or (float(ra[known[0]]), float(dec[known[0]]))),
-        4096.5,
-        4096.5,
-        -_PIXEL_DEGREES,
-        _PIXEL_DEGREES,
+        *(position or (float(ra[known[0]]), float(dec[known[0]]))), 4096.5, 4096.5, -_PIXEL_DEGREES, _PIXEL_DEGREES
     )
     if wcs is not None and list(wcs.wcs.ctype) == ["RA---TAN", "DEC--TAN"] and not wcs.pixel_scale_matrix[0, 1]:
         grid = SkyGrid(*map(float, (*wcs.wcs.crval, *wcs.wcs.crpix, *np.diag(wcs.pixel_scale_matrix))))

@@ -68,8 +68,5 @@ def paper_annuli(
     rest = max(0, int((outer - first * math.sqrt(crossover)) / width))
     check_limit(even + rest, MAX_ANNULI, "annuli", "Give the radii yourself.")
     return np.concatenate(
-        [
-            first * np.sqrt(np.arange(1, even + 1)),
-            first * math.sqrt(crossover) + width * np.arange(1, rest + 1),
-        ]
+        [first * np.sqrt(np.arange(1, even + 1)), first * math.sqrt(crossover) + width * np.arange(1, rest + 1)]
     )

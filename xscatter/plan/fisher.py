@@ -55,12 +55,7 @@ def _on_chip(instrument: Instrument, radius: Array) -> Array:
 
 def expect(scenario: Scenario) -> Expectation:
     """For the first screen of a scenario with a varying source."""
-    source, instrument, screen, monitor = (
-        scenario.source,
-        scenario.instrument,
-        scenario.screens[0],
-        scenario.monitor,
-    )
+    source, instrument, screen, monitor = (scenario.source, scenario.instrument, scenario.screens[0], scenario.monitor)
     times, beta = schedule(scenario), screen.distance / source.distance
     span, duty = times.span, times.duration / times.span * telescope.live_fraction(instrument)
     alpha = geometry.delay_coefficient(geometry.effective_distance(screen.distance, source.distance))

@@ -198,22 +198,14 @@ def _with_telescope(
         optics = replace(optics, resolution=width, blur=_CHANDRA.blur * width)
     gain = optics.area / _CHANDRA.area
     changes = {f"bursts.{i}.counts": burst.counts * gain for i, burst in enumerate(scenario.bursts)}
-    instrument = {
-        "blur": optics.blur,
-        "field": optics.field,
-        "background": scenario.instrument.background * gain,
-    }
+    instrument = {"blur": optics.blur, "field": optics.field, "background": scenario.instrument.background * gain}
     return scenario.updated({"source.rate": scenario.source.rate * gain, "instrument": instrument, **changes}), optics
 
 
 def _dust(scenario: Scenario) -> dict[str, Any]:
     screen, source = scenario.screens[0], scenario.source
     energy = float(energy_at(source, np.array(0.5)))
-    return {
-        "energy": energy,
-        "dust": dust_model(screen.dust_table),
-        "beta": screen.distance / source.distance,
-    }
+    return {"energy": energy, "dust": dust_model(screen.dust_table), "beta": screen.distance / source.distance}
 
 
 def _crossing(good_enough: Callable[[float], bool], good: float, bad: float) -> float | None:

@@ -122,10 +122,4 @@ def _rings(halo: BinnedHalo, burst_time: float | None, truth: float, options: di
         return math.nan, False, *[math.nan] * 4, 1.0, 0
     nearest = min(screens, key=lambda screen: abs(math.log(screen.distance_pc / truth)))
     bounds = (*nearest.interval68_pc, *nearest.interval95_pc)
-    return (
-        nearest.distance_pc,
-        bool(result.screens),
-        *bounds,
-        nearest.false_alarm_probability,
-        len(result.screens),
-    )
+    return (nearest.distance_pc, bool(result.screens), *bounds, nearest.false_alarm_probability, len(result.screens))

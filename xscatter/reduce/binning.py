@@ -108,10 +108,7 @@ def bin_events(
         "Use a longer time bin or fewer annuli.",
     )
 
-    masked, included = (
-        _regions(masks, region_image, observations),
-        _regions(include, region_image, observations),
-    )
+    masked, included = (_regions(masks, region_image, observations), _regions(include, region_image, observations))
     notes = [note for one in observations for note in one.warnings]
     notes += [note for region in masked + included for note in region.notes]
     given_masks = [region.name for region in masked]
@@ -142,11 +139,7 @@ def bin_events(
         "auto_mask": auto_mask, "energy_kev": energy_band(observations[0], energy), "streak": streak,
         "pileup": pileup, "cut_flares": cut_flares, "area_factors": factors, "dust_maps": [m.name for m in maps],
     }  # fmt: skip
-    provenance = {
-        "xscatter": __version__,
-        "inputs": [_described(one) for one in observations],
-        "options": options,
-    }
+    provenance = {"xscatter": __version__, "inputs": [_described(one) for one in observations], "options": options}
     halo = BinnedHalo(
         tuple(visits), target, edges, width, radii is not None, time_bin is not None,
         math.exp(findings.log_energy / findings.tally["energies"]) if findings.tally["energies"] else 1.5,
@@ -231,10 +224,7 @@ def _some(names: Sequence[str]) -> str:
 
 
 def _summary(findings: Findings, masks: list[str], visits: list[Visit], has_factors: bool) -> list[str]:
-    figures = {
-        "per_frame": f"{findings.per_frame:.2f}",
-        "flare_time": f"{findings.tally['flare_time'] / 1e3:.1f} ks",
-    }
+    figures = {"per_frame": f"{findings.per_frame:.2f}", "flare_time": f"{findings.tally['flare_time'] / 1e3:.1f} ks"}
     notes = [sentence.format(_some(names), **figures) for sentence, names in findings.remarks.items()]
     for name in masks:
         if name not in findings.masks_in_field:

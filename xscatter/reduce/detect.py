@@ -32,11 +32,7 @@ class _Source:
 
 
 def detect_sources(
-    campaign: Observation | Sequence[Observation],
-    *,
-    source: Any = None,
-    energy: Measure = None,
-    threshold: float = 5.5,
+    campaign: Observation | Sequence[Observation], *, source: Any = None, energy: Measure = None, threshold: float = 5.5
 ) -> Any:
     """Point sources other than the target, in all observations stacked.
 

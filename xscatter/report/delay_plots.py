@@ -28,8 +28,7 @@ def posterior(result: DelayResult, ax: Axes | None) -> Axes:
     if not by_chi2:
         shown = distance[values > 1e-4] / scale
         ax.set(
-            ylim=(0, 1.05),
-            xlim=(shown.min() - 0.1 * np.ptp(shown) - 1e-9, shown.max() + 0.1 * np.ptp(shown) + 1e-9),
+            ylim=(0, 1.05), xlim=(shown.min() - 0.1 * np.ptp(shown) - 1e-9, shown.max() + 0.1 * np.ptp(shown) + 1e-9)
         )
     for level, shade in ((0.95, 0.12), (0.68, 0.25)) if result.detected and own else ():
         bounds = np.minimum(result.interval(level).value, 1e3 * distance.max()) / scale  # type: ignore[union-attr]
@@ -46,8 +45,7 @@ class _Map:
         self.origin, span = float(cells.time.min()), float(np.ptp(cells.time))
         self.scale, self.unit = style.time_unit(span)
         self.top = min(
-            float(cells.angle_squared.max()),
-            max(1.1 * span / cells.delay_coefficient, 4 * cells.angle_squared.min()),
+            float(cells.angle_squared.max()), max(1.1 * span / cells.delay_coefficient, 4 * cells.angle_squared.min())
         )
         self.edges = np.linspace(0, span / self.scale + 1e-9, size + 1), np.linspace(0, self.top, size + 1)
         self._where = (cells.time - self.origin) / self.scale, cells.angle_squared
@@ -116,9 +114,7 @@ def echo(result: DelayResult, ax: Axes | None) -> Axes:
     mean = np.maximum(cells.halo + cells.rest, 1e-30)
     weight = cells.response / mean
     edges = np.linspace(
-        max(emitted.min(), -0.6 * span / scale),
-        emitted.max(),
-        int(np.clip(np.sqrt(cells.halo.sum()) / 2, 10, 110)),
+        max(emitted.min(), -0.6 * span / scale), emitted.max(), int(np.clip(np.sqrt(cells.halo.sum()) / 2, 10, 110))
     )
     signal, norm, moment = (
         np.histogram(emitted, edges, weights=weight * values)[0]

@@ -74,9 +74,7 @@ def profile(halo: BinnedHalo, ax: Axes | None) -> Axes:
     values, errors = counts[seen] / exposure[seen], np.sqrt(counts[seen]) / exposure[seen]
     ax.errorbar(radius[seen], values, errors, fmt=".", markersize=3, linewidth=0.6, color=style.DATA)
     ax.set(
-        yscale="log",
-        xlim=(0.8 * radius[seen][0], 1.2 * radius[seen][-1]),
-        ylim=(values.min() / 2, values.max() * 2),
+        yscale="log", xlim=(0.8 * radius[seen][0], 1.2 * radius[seen][-1]), ylim=(values.min() / 2, values.max() * 2)
     )
     style.plain_log_axis(ax)
     return ax

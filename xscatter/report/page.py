@@ -130,16 +130,8 @@ def _of_halo(halo: BinnedHalo) -> _Content:
 def _of_delay(result: DelayResult) -> _Content:
     plots: list[Plot] = [
         *_halo_plots(result._halo, float(result._cells.angle_squared.max()) ** 0.5 if result._cells else None),
-        (
-            result.plot_delay_map,
-            "Time against radius squared",
-            "A true echo makes straight stripes along the lines.",
-        ),
-        (
-            result.plot_echo,
-            "The echo",
-            "The halo should follow the source, and shows it where nobody was looking.",
-        ),
+        (result.plot_delay_map, "Time against radius squared", "A true echo makes straight stripes along the lines."),
+        (result.plot_echo, "The echo", "The halo should follow the source, and shows it where nobody was looking."),
         (
             result.plot,
             "The posterior" if result.method == "likelihood" else "The paper's χ²",
@@ -155,13 +147,7 @@ def _of_delay(result: DelayResult) -> _Content:
     headline = ": ".join(lines[0]) if result.detected else "No delay detected"
     answer = markup.facts(lines[1:] if result.detected else [("Reason", result.reason), *lines[1:]])
     return _Content(
-        "fit",
-        headline,
-        answer,
-        result.warnings,
-        plots,
-        result.provenance,
-        result._halo.object if result._halo else "",
+        "fit", headline, answer, result.warnings, plots, result.provenance, result._halo.object if result._halo else ""
     )
 
 
@@ -179,11 +165,7 @@ def _of_rings(result: RingsResult) -> _Content:
             "Each photon is moved to where its ring was then. Arcs mark the screens.",
         ),
         (result.plot, "Implied distances", "Every peak should be matched by the model."),
-        (
-            result.plot_residuals,
-            "The residuals",
-            "A run of bins above the grey band (3σ) would be a ring left over.",
-        ),
+        (result.plot_residuals, "The residuals", "A run of bins above the grey band (3σ) would be a ring left over."),
     ]
     count = len(result.screens)
     answer = markup.table(result.summary()) * bool(count) + markup.facts(result.facts()[1:])
@@ -206,11 +188,5 @@ def _of_trials(result: TrialsResult) -> _Content:
     ]
     headline = f"{len(result._rows):,} trials by {result.study['analysis']['method']}"
     return _Content(
-        "trials",
-        headline,
-        markup.table(result.summary()),
-        (),
-        plots,
-        result.study,
-        result.study["scenario"]["name"],
+        "trials", headline, markup.table(result.summary()), (), plots, result.study, result.study["scenario"]["name"]
     )

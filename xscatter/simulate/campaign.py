@@ -146,10 +146,7 @@ def _neighbours(scenario: Scenario, start: float, stop: float, rng: np.random.Ge
         rate = instrument.neighbour_rate * rng.lognormal(-0.5, 1.0)
         other = Source(rate=rate, amplitude=0.6, timescale=(stop - start) / 10)
         found.append(
-            (
-                (radius * math.cos(turn), radius * math.sin(turn)),
-                source_history(other, (), start, start, stop, rng),
-            )
+            ((radius * math.cos(turn), radius * math.sin(turn)), source_history(other, (), start, start, stop, rng))
         )
     return found
 
@@ -195,10 +192,7 @@ def _observation(
     scenario: Scenario, pointing: Pointing, photons: Photons, obs_id: str, neighbours: _Neighbours
 ) -> Observation:
     source, instrument = scenario.source, scenario.instrument
-    grid, local = (
-        telescope.sky_grid(source, instrument, pointing),
-        SkyGrid.arcsec_around(source.ra, source.dec),
-    )
+    grid, local = (telescope.sky_grid(source, instrument, pointing), SkyGrid.arcsec_around(source.ra, source.dec))
     count = len(photons.time)
     x, y = np.empty(count, np.float32), np.empty(count, np.float32)
     for first in range(0, count, 1 << 15):  # in pieces that stay in the processor's cache

@@ -95,10 +95,7 @@ def _header(observation: Observation) -> dict[str, Any]:
 
 
 def _sky_columns(grid: SkyGrid, form: str, x: Array, y: Array) -> list[Any]:
-    axes = (
-        ("x", x, "RA---TAN", grid.ra, grid.x, grid.step_x),
-        ("y", y, "DEC--TAN", grid.dec, grid.y, grid.step_y),
-    )
+    axes = (("x", x, "RA---TAN", grid.ra, grid.x, grid.step_x), ("y", y, "DEC--TAN", grid.dec, grid.y, grid.step_y))
     return [
         fits.Column(name, form, "pixel", array=values, coord_type=kind, coord_unit="deg", coord_ref_value=value,
                     coord_ref_point=pixel, coord_inc=step)
@@ -146,18 +143,8 @@ def _write_events(observation: Observation, path: Path) -> None:
     intervals = [
         fits.Column(name, "D", "s", array=side) for name, side in (("START", times.start), ("STOP", times.stop))
     ]
-    gti = header | {
-        "HDUNAME": f"GTI{CHIP}",
-        "EXTVER": CHIP,
-        "CCD_ID": CHIP,
-        "HDUCLAS1": "GTI",
-        "CONTENT": "GTI",
-    }
-    write_fits(
-        [_primary(header), _block("EVENTS", columns, header | own), _block("GTI", intervals, gti)],
-        path,
-        False,
-    )
+    gti = header | {"HDUNAME": f"GTI{CHIP}", "EXTVER": CHIP, "CCD_ID": CHIP, "HDUCLAS1": "GTI", "CONTENT": "GTI"}
+    write_fits([_primary(header), _block("EVENTS", columns, header | own), _block("GTI", intervals, gti)], path, False)
 
 
 def _write_fov(observation: Observation, path: Path) -> None:

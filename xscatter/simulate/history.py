@@ -44,11 +44,7 @@ def source_history(
     source: Source, bursts: Sequence[Burst], first: float, start: float, stop: float, rng: np.random.Generator
 ) -> History:
     """From `first` to `stop`, for a campaign that begins at `start`."""
-    scales = [
-        source.timescale / 500,
-        source.period / 100,
-        source.flare_duration / 50 * bool(source.flare_interval),
-    ]
+    scales = [source.timescale / 500, source.period / 100, source.flare_duration / 50 * bool(source.flare_interval)]
     step = max(min(scale for scale in scales if scale), (stop - first) / _MOST_STEPS)
     lead = math.ceil((start - first) / step) + 1
     edges = start + step * np.arange(-lead, math.ceil((stop - start) / step) + 2)

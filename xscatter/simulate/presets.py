@@ -16,22 +16,8 @@ from xscatter.simulate.scenario import FORMAT_VERSION, Scenario
 _PAPER: dict[str, Any] = {"screens": [{"distance": "770kpc", "extinction": 1.0}]}
 _M31 = _PAPER | {"instrument.blur": 0.35}
 _SPECTRUM = {"energy_min": 0.7, "energy_max": 5.0, "photon_index": 1.8}
-_CHANDRA = {
-    "field": 504.0,
-    "blur": 0.35,
-    "wings": True,
-    "streak": True,
-    "dither": 32.0,
-    "pointing_error": 0.5,
-}
-_GALACTIC = {
-    "ra": 255.7,
-    "dec": -41.8,
-    "distance": "8kpc",
-    "rate": 20.0,
-    "amplitude": 0.3,
-    "timescale": "3ks",
-}
+_CHANDRA = {"field": 504.0, "blur": 0.35, "wings": True, "streak": True, "dither": 32.0, "pointing_error": 0.5}
+_GALACTIC = {"ra": 255.7, "dec": -41.8, "distance": "8kpc", "rate": 20.0, "amplitude": 0.3, "timescale": "3ks"}
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": _PAPER,
@@ -87,11 +73,7 @@ def load_scenario(source: str | Path) -> Scenario:
         raise InputError(f"{path}: {preset!r} is not a preset. Choose from {', '.join(PRESETS)}.")
     scenario = replace(load_scenario(preset) if preset else Scenario(), name=str(path)).updated(table)
     screens = tuple(
-        replace(
-            s,
-            map=s.map and str(path.parent / s.map),
-            dust_table=s.dust_table and str(path.parent / s.dust_table),
-        )
+        replace(s, map=s.map and str(path.parent / s.map), dust_table=s.dust_table and str(path.parent / s.dust_table))
         for s in scenario.screens
     )
     return replace(scenario, screens=screens, name=name)

@@ -93,12 +93,7 @@ class Monitor:
     scale: float = _value(0.01, above=True)
 
 
-_SECTIONS: dict[str, Any] = {
-    "source": Source,
-    "campaign": Campaign,
-    "instrument": Instrument,
-    "monitor": Monitor,
-}
+_SECTIONS: dict[str, Any] = {"source": Source, "campaign": Campaign, "instrument": Instrument, "monitor": Monitor}
 _LISTS: dict[str, Any] = {"screens": Screen, "bursts": Burst}
 
 

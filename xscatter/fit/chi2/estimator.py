@@ -64,11 +64,7 @@ def _survey(
         leads.append(gains - np.median(gains[1:]) if copies and np.isfinite(gains[0]) else gains)
         places.append(place)
     best = np.max(leads, axis=0)
-    return (
-        float(np.mean(best >= best[0])),
-        float(best[0]),
-        places[int(np.argmax([lead[0] for lead in leads]))],
-    )
+    return (float(np.mean(best >= best[0])), float(best[0]), places[int(np.argmax([lead[0] for lead in leads]))])
 
 
 def _beaten_outside(

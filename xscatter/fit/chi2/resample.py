@@ -71,10 +71,7 @@ def _without_delay(data: DelayData, grid: Grid, edges: Array, counts: Array) -> 
 @njit(cache=True, fastmath=True, nogil=True)
 def _sums(totals: Array, used: Array, first: Array, last: Array) -> tuple[Array, Array]:
     copies, top = totals.shape[2], totals.shape[1] - 2
-    by_bin, by_annulus = (
-        np.zeros((first.shape[1], copies), np.float32),
-        np.zeros((len(used), copies), np.float32),
-    )
+    by_bin, by_annulus = (np.zeros((first.shape[1], copies), np.float32), np.zeros((len(used), copies), np.float32))
     for j in range(len(used)):
         own = totals[used[j]]
         for k in range(first.shape[1]):

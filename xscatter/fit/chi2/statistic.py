@@ -58,11 +58,7 @@ class Statistic:
         first, second = ((row * w)[:, None] * f for row in m)
         through = overlap @ second
         U = np.array(
-            [
-                np.sum(first * (overlap @ first), 0),
-                2 * np.sum(first * through, 0),
-                np.sum(second * through, 0),
-            ]
+            [np.sum(first * (overlap @ first), 0), 2 * np.sum(first * through, 0), np.sum(second * through, 0)]
         )
         return M, S, T, U, V
 

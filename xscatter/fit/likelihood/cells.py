@@ -186,14 +186,7 @@ def _rows(layout: Layout, zones: int, panels: int) -> _Rows:
             cell += photons.zone.astype(int) * (annuli + 1)
         counts = np.bincount(cell, minlength=len(number) * zones * (annuli + 1)).reshape(-1, zones, annuli + 1)
         parts.append(
-            (
-                np.full(len(number), index),
-                number,
-                np.clip(time, start[0], stop[-1]),
-                seconds,
-                live,
-                counts[:, :, :-1],
-            )
+            (np.full(len(number), index), number, np.clip(time, start[0], stop[-1]), seconds, live, counts[:, :, :-1])
         )
     return _Rows(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 

@@ -141,13 +141,7 @@ def halo_terms(
                 if counts[cell] > 0:
                     total += counts[cell] * math.log(mean)
                 miss = counts[cell] * inverse - 1
-                g0, g1, g2, g3, gb = (
-                    g0 + miss * m0,
-                    g1 + miss * m1,
-                    g2 + miss * m2,
-                    g3 + miss * m3,
-                    gb + miss * mb,
-                )
+                g0, g1, g2, g3, gb = (g0 + miss * m0, g1 + miss * m1, g2 + miss * m2, g3 + miss * m3, gb + miss * mb)
                 w0, w1, w2, w3, wb = m0 * inverse, m1 * inverse, m2 * inverse, m3 * inverse, mb * inverse
                 h00, h01, h02, h03 = h00 + w0 * m0, h01 + w0 * m1, h02 + w0 * m2, h03 + w0 * m3
                 h11, h12, h13 = h11 + w1 * m1, h12 + w1 * m2, h13 + w1 * m3
@@ -157,10 +151,7 @@ def halo_terms(
                 same[here] += left * left * inverse
                 same[beyond] += right * right * inverse
                 next_to[here] += left * right * inverse
-                gradient[here], gradient[beyond] = (
-                    gradient[here] + left * miss,
-                    gradient[beyond] + right * miss,
-                )
+                gradient[here], gradient[beyond] = (gradient[here] + left * miss, gradient[beyond] + right * miss)
                 with_background[here] += left * wb
                 with_background[beyond] += right * wb
                 for k, weight in enumerate((w0, w1, w2, w3)):
@@ -171,12 +162,7 @@ def halo_terms(
             _spread(cross[slot], with_background, low, high, step, weights)
             by_border[slot] += gb
             corner[slot, slot] += hb
-            per_visit[visit, 0], per_visit[visit, 1], per_visit[visit, 2], per_visit[visit, 3] = (
-                b0,
-                b1,
-                b2,
-                b3,
-            )
+            per_visit[visit, 0], per_visit[visit, 1], per_visit[visit, 2], per_visit[visit, 3] = (b0, b1, b2, b3)
 
         _spread(by_node, gradient, first, last, step, weights)
         _add_curvature(banded, same, next_to, first, last, step, weights)

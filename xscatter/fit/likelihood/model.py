@@ -169,13 +169,7 @@ class Model:
 
     def _source_alone(self, log_rate: Array, own: Array) -> State:
         nodes, size = len(log_rate), len(own)
-        terms = (
-            np.zeros(nodes),
-            np.zeros(size),
-            np.zeros((nodes, 2)),
-            np.zeros((size, nodes)),
-            np.zeros((size, size)),
-        )
+        terms = (np.zeros(nodes), np.zeros(size), np.zeros((nodes, 2)), np.zeros((size, nodes)), np.zeros((size, size)))
         value = self.source.add(log_rate, own, *terms)
         return _newton(log_rate, own, value, *terms, self.source.mean, np.diag(self.source.width**-2))
 

@@ -70,14 +70,7 @@ class SourceTerms:
         return self.repeating + np.interp(np.arange(self.size), seen, (logs - self.repeating)[seen])
 
     def add(
-        self,
-        log_rate: Array,
-        own: Array,
-        by_node: Array,
-        by_own: Array,
-        banded: Array,
-        cross: Array,
-        corner: Array,
+        self, log_rate: Array, own: Array, by_node: Array, by_own: Array, banded: Array, cross: Array, corner: Array
     ) -> float:
         """Add the gradient and curvature in place, and return the terms' value."""
         rate, offset = np.exp(log_rate), log_rate - self.repeating - own[0]
@@ -117,8 +110,7 @@ def match_monitor(monitor: LightCurve, data: DelayData) -> tuple[float, float]:
         return level * fine.exposure.sum() / max(fine.counts.sum(), 1), 0.0
     rate, seen, error = counts[shared] / exposure[shared], monitor.rate[shared], monitor.error[shared]
     scale = max(
-        float(np.sum(seen * rate / error**2) / np.sum((rate / error) ** 2)),
-        0.1 * float(np.median(error / rate)),
+        float(np.sum(seen * rate / error**2) / np.sum((rate / error) ** 2)), 0.1 * float(np.median(error / rate))
     )
     noise = (error / (scale * rate)) ** 2 + 1 / counts[shared]
     excess = np.average((seen / (scale * rate) - 1) ** 2 - noise, weights=1 / noise**2)

@@ -141,33 +141,12 @@ def build_cells(halo: BinnedHalo, burst: float, shift: Array) -> RingCells:
         psf = np.array([np.pad(side, (0, components - len(side))) for side in visit.psf.gaussians()])
         each = np.ones(len(first), dtype=int)
         group = index * min(_MOST_GROUPS, len(visits)) // len(visits)
-        rows.append(
-            (
-                time,
-                variance,
-                each * group,
-                each * visit.efficiency,
-                each[:, None, None] * psf,
-                exposure,
-                wings,
-            )
-        )
+        rows.append((time, variance, each * group, each * visit.efficiency, each[:, None, None] * psf, exposure, wings))
     time, variance, groups, efficiency, psfs, exposure, wings = (
         np.concatenate(side) for side in zip(*rows, strict=True)
     )
     cell = np.concatenate(cells)
     counts = np.bincount(cell, minlength=exposure.size).reshape(exposure.shape).astype(float)
     return RingCells(
-        edges,
-        time,
-        variance,
-        groups,
-        efficiency,
-        psfs,
-        blur,
-        counts,
-        exposure,
-        wings,
-        cell,
-        np.concatenate(azimuths),
+        edges, time, variance, groups, efficiency, psfs, blur, counts, exposure, wings, cell, np.concatenate(azimuths)
     )

@@ -43,10 +43,7 @@ def ring_profile(radius: Array, delay: Array, delay_variance: Array, psf: Array,
                     continue
                 own = psf[row, 1, k] ** 2 + width**2 / 12
                 variance = own + ring_squared * smear
-                reach, peak = (
-                    4.5 * math.sqrt(variance),
-                    psf[row, 0, k] / (2 * math.pi * variance * delay.shape[1]),
-                )
+                reach, peak = (4.5 * math.sqrt(variance), psf[row, 0, k] / (2 * math.pi * variance * delay.shape[1]))
                 first = max(0, math.ceil((ring - reach - radius[0]) / width))
                 for j in range(first, min(len(radius), int((ring + reach - radius[0]) / width) + 1)):
                     off, z = radius[j] - ring, radius[j] * ring / variance
@@ -135,11 +132,7 @@ class RingModel:
 
     def expected(self, solution: Solution) -> Array:
         return np.sum(
-            [
-                *self.smooth_parts(solution.smooth),
-                *(self.ring(s, solution.shift)[0] for s in solution.screens),
-            ],
-            axis=0,
+            [*self.smooth_parts(solution.smooth), *(self.ring(s, solution.shift)[0] for s in solution.screens)], axis=0
         )
 
     def _linearised(self, vector: Array) -> tuple[float, Array, Array]:
@@ -152,10 +145,7 @@ class RingModel:
             slopes[:count].reshape(2, self._size, *mean.shape), self.smooth_parts(smooth), strict=True
         ):
             mean += part
-            own[:-_KNOTS], own[-_KNOTS:] = (
-                self._by_group.T[:, :, None] * part,
-                self._by_knot.T[:, None] * part,
-            )
+            own[:-_KNOTS], own[-_KNOTS:] = (self._by_group.T[:, :, None] * part, self._by_knot.T[:, None] * part)
         age = self._age[:, None]
         for own, screen in zip(slopes[count:-1].reshape(-1, PER_SCREEN, *mean.shape), screens, strict=True):
             counts, by_place, own[SPREAD], by_time = self.ring(screen, shift)

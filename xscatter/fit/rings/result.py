@@ -100,10 +100,7 @@ class RingsResult:
             values = np.array([getattr(screen, name) for screen in self.screens], dtype=float)
             if name.startswith("interval"):
                 lower, upper = values.reshape(-1, 2).T
-                columns |= {
-                    name.replace("interval", "lower"): lower,
-                    name.replace("interval", "upper"): upper,
-                }
+                columns |= {name.replace("interval", "lower"): lower, name.replace("interval", "upper"): upper}
             else:
                 columns[name] = values
         meta = {"format_version": FORMAT_VERSION, "burst": self.burst["time_utc"]}
@@ -140,11 +137,7 @@ class RingsResult:
                 if inner < visit.radii[-1]:
                     shapes.append(
                         circle(
-                            float(ra),
-                            float(dec),
-                            outer + margin,
-                            inner - margin,
-                            format_distance(screen.distance_pc),
+                            float(ra), float(dec), outer + margin, inner - margin, format_distance(screen.distance_pc)
                         )
                     )
             found[visit.name] = regions.Regions(shapes)
@@ -168,10 +161,7 @@ class RingsResult:
             error = (screen.interval68_pc[1] - screen.interval68_pc[0]) / 2
             errors = (error, screen.burst_time_error_pc, screen.centre_error_pc)
             rows.append(
-                [
-                    format_distance(screen.distance_pc, error),
-                    *(f"{e / screen.distance_pc:.2%}" for e in errors),
-                ]
+                [format_distance(screen.distance_pc, error), *(f"{e / screen.distance_pc:.2%}" for e in errors)]
             )
             rows[-1] += [
                 format_distance(screen.thickness_pc, 10 * error),
@@ -184,10 +174,7 @@ class RingsResult:
     def facts(self) -> list[tuple[str, str]]:
         """Labelled lines about the fit as a whole, for people."""
         fit, burst, centre = self.goodness_of_fit, self.burst, self.centre
-        lines = [
-            ("Screens", str(len(self.screens) or "none found")),
-            ("Burst time", f"{burst['time_utc']} UTC"),
-        ]
+        lines = [("Screens", str(len(self.screens) or "none found")), ("Burst time", f"{burst['time_utc']} UTC")]
         if "fitted_time_s" in burst:
             late = burst["fitted_time_s"] - burst["time_s"]
             lines.append(
@@ -204,17 +191,11 @@ class RingsResult:
                 )
             )
         lines.append(
-            (
-                "Goodness of fit",
-                f"chi2 = {fit['chi2']:.0f} for {fit['dof']:.0f} dof (p = {fit['p_value']:.2g})",
-            )
+            ("Goodness of fit", f"chi2 = {fit['chi2']:.0f} for {fit['dof']:.0f} dof (p = {fit['p_value']:.2g})")
         )
         return [
             *lines,
-            (
-                "Largest residual",
-                f"{fit['largest_residual_sigma']:.1f} sigma, before allowing for the search",
-            ),
+            ("Largest residual", f"{fit['largest_residual_sigma']:.1f} sigma, before allowing for the search"),
         ]
 
     def plot(self, ax: Axes | None = None) -> Axes:

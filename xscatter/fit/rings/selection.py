@@ -88,10 +88,7 @@ class Selector:
         )
         found = []
         for width in np.unique(np.geomspace(1, max(0.5 / stack.step, 2), 16).astype(int)):
-            counts, mean = (
-                seen[width:] - seen[:-width],
-                np.maximum(expected[width:] - expected[:-width], 1e-9),
-            )
+            counts, mean = (seen[width:] - seen[:-width], np.maximum(expected[width:] - expected[:-width], 1e-9))
             gain = np.where(counts > mean, special.xlogy(counts, counts / mean) - counts + mean, 0)
             middle = np.arange(len(gain)) + width // 2
             gain[width * stack.step < 1.5 * stack.resolution[middle]] = 0
@@ -99,15 +96,7 @@ class Selector:
             if only_wanted:
                 gain[(place < self._wanted[0]) | (place > self._wanted[1])] = 0
             found.append(
-                np.array(
-                    [
-                        gain,
-                        place,
-                        np.full(len(gain), width * stack.step),
-                        counts - mean,
-                        stack.resolution[middle],
-                    ]
-                )
+                np.array([gain, place, np.full(len(gain), width * stack.step), counts - mean, stack.resolution[middle]])
             )
         gain, place, length, counts, resolution = np.concatenate(found, axis=1)
         while len(gain) and gain.max() > 0:

@@ -91,12 +91,7 @@ def _shape(word: str, tokens: Sequence[str], frame: str) -> Drawn:
     if word == "polygon":
         return build.polygon(tokens, frame)
     count = len(tokens)
-    fits = {
-        "circle": count == 3,
-        "panda": count == 8,
-        "epanda": count in (10, 11),
-        "bpanda": count in (10, 11),
-    }
+    fits = {"circle": count == 3, "panda": count == 8, "epanda": count in (10, 11), "bpanda": count in (10, 11)}
     if not fits.get(word, count >= 4):
         raise Malformed(f"{word} cannot have {count} values")
     shape = build.located("box" if word in ("box", "rotbox", "bpanda") else "ellipse", tokens[:2], frame)
