@@ -32,11 +32,16 @@ def test_chandra_clock():
 @pytest.mark.parametrize(
     "written",
     ["2022-10-09T13:21:00", "2022-10-09 13:21:00Z", "2022-10-09T15:21:00+02:00", "59861.55625", "MJD 59861.55625",
-     59861.55625, "687014465", "met:687014465", Time("2022-10-09T13:21:00")],
+     59861.55625, 2459862.05625, "jd:2459862.05625", "687014465", "met:687014465", Time("2022-10-09T13:21:00")],
 )  # fmt: skip
 def test_one_moment_written_in_many_ways(written):
     swift = clock.epoch_offset(51910, 0.00074287037, "TT")
     assert clock.moment(written, swift, "time") == pytest.approx(Time("2022-10-09T13:21:00").cxcsec, abs=1e-3)
+
+
+def test_a_bare_number_is_read_on_the_clock_that_puts_it_near_the_observations():
+    assert clock.moment(59000, 0.0, "time", near=1e5) == 59000
+    assert clock.moment(59000, 0.0, "time", near=7e8) == pytest.approx(Time(59000, format="mjd").cxcsec)
 
 
 @pytest.mark.parametrize(

@@ -151,3 +151,13 @@ def test_tables_and_regions(tmp_path, small_rings):
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         xscatter.fit_rings(ring_field([]), **options)
+
+
+@pytest.mark.parametrize("early", [-2e4, 4e4, 3e8])
+def test_a_time_so_wrong_that_each_epoch_passes_for_a_screen_is_caught_unasked(early):
+    halo = ring_field([(800, 0, 400), (2500, 0, 300)])
+    wrong = xscatter.fit_rings(halo, burst_time=BURST - early)
+    assert abs(wrong.burst["fitted_time_s"] - BURST) < 4 * wrong.burst["fitted_error_s"] < 1000
+    assert any("Check that time" in warning for warning in wrong.warnings)
+    assert min(screen.burst_time_error_pc / screen.distance_pc for screen in wrong.screens) > 0.2
+    assert "fitted_time_s" not in xscatter.fit_rings(halo, burst_time=BURST).burst

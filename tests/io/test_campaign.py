@@ -77,3 +77,13 @@ def test_epochs_years_apart_get_a_warning_unless_factors_are_given(tmp_path):
     assert halo.light_curve(1e4).rate == pytest.approx([0.4, 0.8], rel=0.01)
     with pytest.raises(InputError, match="matches no"):
         xscatter.bin_events(campaign, area_factors={"c": 0.5})
+
+
+def test_info_describes_a_directory_with_one_bad_file_and_analyses_refuse_it(tmp_path):
+    good = write_events(tmp_path / "a_evt2.fits")
+    (tmp_path / "b_evt2.fits").write_bytes(good.read_bytes()[:9000])
+    found = xscatter.describe_events(tmp_path)
+    assert [one["path"] for one in found["observations"]] == [str(good)]
+    assert "b_evt2.fits is truncated" in found["warnings"][0]
+    with pytest.raises(InputError, match="truncated"):
+        xscatter.read_campaign(tmp_path)

@@ -115,3 +115,22 @@ def test_what_a_spreadsheet_leaves_is_not_misread(tmp_path, text, message):
     (tmp_path / "curve").write_text(text)
     with pytest.raises(InputError, match=message):
         xscatter.read_light_curve(tmp_path / "curve")
+
+
+@pytest.mark.parametrize("suffix", [".fits", ".ecsv"])
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"time": DAYS},
+        {"time": DAYS.tt},
+        {"time": Time(DAYS, format="jd")},
+        {"time": DAYS.mjd},
+        {"mjd": DAYS.mjd, "timedel": np.ones(4)},
+        {"jd": DAYS.jd, "timedel": np.full(4, 86400.0)},
+    ],
+)
+def test_tables_that_astropy_wrote(tmp_path, times, suffix):
+    Table(times | {"rate": RATES, "error": ERRORS}).write(tmp_path / f"curve{suffix}")
+    curve = xscatter.read_light_curve(tmp_path / f"curve{suffix}")
+    assert curve.time == pytest.approx(DAYS.cxcsec, abs=0.01)
+    assert curve.width == pytest.approx(86400)

@@ -20,6 +20,7 @@ BEAM = {"BMAJ": 10 / 3600, "BMIN": 10 / 3600}
         ("hi", {"BUNIT": "K km/s"}, 1.823e18 / 1.87e21),
         ("hi", {"BUNIT": "K.m.s-1"}, 1.823e15 / 1.87e21),
         ("hi", {"BUNIT": "JY/BEAM*KM/S", **BEAM}, 6.06e5 / 100 * 1.823e18 / 1.87e21),
+        ("hi", {"BUNIT": "Jy km beam-1 s-1", **BEAM}, 6.06e5 / 100 * 1.823e18 / 1.87e21),
         ("hi", {"BUNIT": "1e20 cm^-2"}, 1e20 / 1.87e21),
         ("co", {"BUNIT": "K km s-1"}, 4e20 / 1.87e21),
         ("dust", {"BUNIT": "E(B-V)"}, 3.1),

@@ -151,3 +151,27 @@ def test_physical_pixels_are_refused_across_tangent_points(tmp_path):
 def test_too_many_cells_is_a_quick_refusal():
     with pytest.raises(InputError, match="annuli x time bins"):
         xscatter.bin_events(OBSERVATION, radii="3:100:0.01", time_bin="0.01s")
+
+
+def test_an_exclusion_beside_a_shape_is_masked_and_one_inside_it_is_spared():
+    first, beside = circle(40, 40, 10), circle(56, 56, 10)
+    assert binned(f"{first}\n-{beside}").to_dict() == binned(f"{first}\n{beside}").to_dict()
+    lost = binned().area.sum() - binned(f"{first}\n-{circle(42, 40, 5)}").area.sum()
+    assert lost == pytest.approx(np.pi * (10**2 - 5**2), rel=0.005)
+
+
+def test_events_beyond_an_exposure_map_go_with_their_area(tmp_path):
+    exposure = write_image(tmp_path / "expmap.fits", np.ones((80, 80)), 2.0, OBS_ID="a")
+    campaign = xscatter.read_campaign(write_events(tmp_path / "a.fits", EVENTS), exposure_maps=exposure)
+    halo = xscatter.bin_events(campaign, radii="10,80,140", recenter=False)
+    _, west, north = EVENTS
+    corners = (np.maximum(np.abs(west), np.abs(north)) < 80) & (np.hypot(west, north) >= 80)
+    assert halo.counts[1].sum() == pytest.approx(corners.sum(), abs=2)
+    assert halo.area[1] == pytest.approx((4 - np.pi) * 80**2, rel=0.01)
+    assert any("exposure map leaves out" in warning for warning in halo.warnings)
+
+
+def test_an_exposure_map_that_misses_the_source(tmp_path):
+    exposure = write_image(tmp_path / "expmap.fits", np.ones((20, 20)), 2.0, (SOURCE[0], SOURCE[1] + 0.02), OBS_ID="a")
+    with pytest.raises(InputError, match="no exposure at the source"):
+        xscatter.bin_events(xscatter.read_campaign(write_events(tmp_path / "a.fits"), exposure_maps=exposure))

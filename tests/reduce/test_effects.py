@@ -126,3 +126,26 @@ def test_the_answer_ignores_tangent_point_order_and_ra_zero(split_campaign, sour
     answer, reference = split_campaign
     sigma = np.ptp(reference.interval(0.68).value) / 2
     assert answer(source, offsets, order).distance.value == pytest.approx(reference.distance.value, abs=0.2 * sigma)
+
+
+def test_flares_are_judged_on_the_whole_field_whatever_the_annuli():
+    rng = np.random.default_rng(3)
+    events = plus(field(), START + rng.uniform(4000, 4400, 3000), *rng.uniform(-150, 150, (2, 3000)))
+    events = plus(events, START + rng.uniform(7000, 7400, 400), *rng.uniform(-40, 40, (2, 400)))  # an inner echo
+    whole, inner = (xscatter.bin_events(in_memory(events), radii=radii).visits[0] for radii in (None, "5,20,40"))
+    assert inner.flares == whole.flares
+    assert inner.flares.contains(START + np.array([4200.0, 7200])).tolist() == [True, False]
+    assert inner.photons.radius.max() < 40
+
+
+def test_the_target_is_not_its_own_neighbour():
+    assert not xscatter.bin_events(in_memory(field()), radii="0:100:1").neighbours
+
+
+def test_a_hole_over_the_source_is_named(tmp_path):
+    campaign = xscatter.read_campaign(f"{write_events(tmp_path / 'a.fits')}[exclude sky=circle(4096.5,4096.5,8)]")
+    assert any("core was cut out" in warning for warning in xscatter.bin_events(campaign).warnings)
+
+
+def test_detect_finds_nothing_along_the_edges_of_a_dense_field():
+    assert not len(xscatter.detect_sources(in_memory(field(background=200_000))))

@@ -89,7 +89,9 @@ def _check_already_applied(options: Namespace, halo: xscatter.BinnedHalo) -> Non
     if "source" in asked:
         asked["source"] = list(units.position(asked["source"]))
     if "energy" in asked:
-        asked["energy"] = None if asked["energy"] == "all" else list(units.bounds(asked["energy"], "keV", "energy"))
+        asked["energy"] = (
+            None if asked["energy"].strip().lower() == "all" else list(units.bounds(asked["energy"], "keV", "energy"))
+        )
     if new := [
         name for name, value in asked.items() if name not in ("radii", "time_bin") and made.get(name, ()) != value
     ]:

@@ -14,6 +14,8 @@ from xscatter.errors import InputError
 from xscatter.units import NUMBER, Array, plain
 
 EPOCH_MJD = 50814.0
+MJD_ZERO = 2400000.5
+"""As a Julian date."""
 DAY = 86400.0
 YEAR = 365.25 * DAY
 MJD_RANGE = (30_000.0, 100_000.0)
@@ -40,15 +42,15 @@ def from_time(value: Any, **options: Any) -> Array:
 
     with _offline():
         moment = Time(value, **options).tt
-        return np.asarray((moment.jd1 - (EPOCH_MJD + 2400000.5)) * DAY + moment.jd2 * DAY)
+        return np.asarray((moment.jd1 - (EPOCH_MJD + MJD_ZERO)) * DAY + moment.jd2 * DAY)
 
 
-def from_iso(dates: list[str]) -> Array:
-    """From ISO 8601 dates, in UTC unless they carry an offset. Raises ValueError for anything else."""
+def from_iso(dates: list[str], scale: str = "utc") -> Array:
+    """From ISO 8601 dates, in `scale` unless they carry an offset. Raises ValueError for anything else."""
     from datetime import UTC, datetime
 
     parsed = [datetime.fromisoformat(text.strip().upper().removesuffix("UTC").strip()) for text in dates]
-    return from_time([d.astimezone(UTC).replace(tzinfo=None) if d.tzinfo else d for d in parsed], scale="utc")
+    return from_time([d.astimezone(UTC).replace(tzinfo=None) if d.tzinfo else d for d in parsed], scale=scale)
 
 
 def epoch_offset(mjd_whole: float, mjd_fraction: float, scale: str) -> float:
@@ -65,19 +67,23 @@ def to_iso(seconds: float, scale: str = "utc") -> str:
         return str(getattr(Time(EPOCH_MJD, seconds / DAY, format="mjd", scale="tt"), scale).isot)
 
 
-def moment(value: Any, mission_epoch: float, name: str) -> float:
-    """From a `Time`, an ISO date, an MJD (UTC), or seconds on the clock that starts at `mission_epoch`.
+def moment(value: Any, mission_epoch: float, name: str, *, near: float | None = None) -> float:
+    """From a `Time`, an ISO date, an MJD or JD (UTC), or seconds on the clock that starts at `mission_epoch`.
 
-    A bare number between 30,000 and 100,000 is an MJD; ``mjd:N`` and ``met:N`` settle it outright.
+    A bare number that could be an MJD or a JD is one, unless as seconds it falls closer to `near`.
+    ``mjd:N``, ``jd:N`` and ``met:N`` settle it outright.
     """
     if hasattr(value, "jd1"):
         return float(from_time(value))
     text = plain(str(value)).strip().lower()
-    if match := re.fullmatch(rf"(mjd|met)?[:=\s]*({NUMBER})\s*(s|mjd)?", text):
+    if match := re.fullmatch(rf"(m?jd|met)?[:=\s]*({NUMBER})\s*(s|m?jd)?", text):
         number, kind = float(match[2]), match[1] or match[3]
-        if kind == "mjd" or (not kind and MJD_RANGE[0] < number < MJD_RANGE[1]):
-            return float(from_time(number, format="mjd", scale="utc"))
-        return mission_epoch + number
+        days = number - MJD_ZERO if kind == "jd" or (not kind and number > MJD_ZERO) else number
+        as_seconds = mission_epoch + number
+        if kind in ("met", "s") or not (kind or MJD_RANGE[0] < days < MJD_RANGE[1]):
+            return as_seconds
+        as_date = float(from_time(days, format="mjd", scale="utc"))
+        return as_date if kind or near is None or abs(as_date - near) <= abs(as_seconds - near) else as_seconds
     try:
         return float(from_iso([text])[0])
     except ValueError:

@@ -6,6 +6,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -43,19 +44,29 @@ def read_campaign(events: Paths, *, fov: Paths = (), exposure_maps: Paths = ()) 
     return sorted(observations, key=lambda o: (o.any_good_time.start[0], o.instrument, o.name))
 
 
-def find_observations(events: Paths, fov: Paths, exposure_maps: Paths) -> list[Observation]:
-    """Every observation named, with its companion files, in the order given."""
+def find_observations(
+    events: Paths, fov: Paths, exposure_maps: Paths, faults: list[InputError] | None = None
+) -> list[Observation]:
+    """Every observation named, with its companion files, in the order given.
+
+    With `faults`, a file found in a directory that cannot be read is noted there, and the rest are read.
+    """
     observations: list[Observation] = []
     nearby = _Found()
     for spec in expand(events):
         path, brackets = split_filters(spec)
         if Path(path).is_dir():
-            found = _search(Path(path))
-            observations += _best_of([read_events(name + brackets) for name in found.events])
+            found, readable = _search(Path(path), faults), []
+            for name in found.events:
+                with _noted(faults):
+                    readable.append(read_events(name + brackets))
+            observations += _best_of(readable)
             nearby.fov += found.fov
             nearby.exposure_maps += found.exposure_maps
         else:
             observations.append(read_events(spec))
+    if faults and not observations:
+        raise faults[0]
     if not observations:
         raise InputError("No event files were given. Name files, a directory, or a stack that lists some.")
     for index, path in _pair(observations, list(expand(fov)), nearby.fov).items():
@@ -65,6 +76,16 @@ def find_observations(events: Paths, fov: Paths, exposure_maps: Paths) -> list[O
 
         observations[index] = replace(observations[index], exposure_map=read_exposure_map(path))
     return observations
+
+
+@contextmanager
+def _noted(faults: list[InputError] | None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if faults is None:
+            raise
+        faults.append(error)
 
 
 def expand(specs: Paths, _within: tuple[Path, ...] = ()) -> Iterator[str]:
@@ -104,13 +125,13 @@ def _stack_entry(line: str, folder: Path) -> str:
     return mark + (name if here else beside)
 
 
-def _search(folder: Path) -> _Found:
+def _search(folder: Path, faults: list[InputError] | None) -> _Found:
     found = _Found()
     for path in sorted(folder.rglob("*")):
         hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
         if hidden or path.is_dir() or not (_FITS_NAME.search(path.name) or is_fits(path)):
             continue
-        with fitsfile.open_fits(path) as blocks:
+        with _noted(faults), fitsfile.open_fits(path) as blocks:
             events = event_block(blocks)
             labels = [text(b.header, key).upper() for b in blocks for key in ("CONTENT", "HDUCLAS2", "EXTNAME")]
             if events is not None and {"X", "Y"} <= set(column_names(events)):
@@ -121,7 +142,7 @@ def _search(folder: Path) -> _Found:
                 re.search(r"expmap|_ex\.img", path.name) or any(re.search("EXPMAP|EXPOSURE", x) for x in labels)
             ):
                 found.exposure_maps.append(str(path))
-    if not found.events:
+    if not (found.events or faults):
         raise InputError(f"{folder} holds no event files. Give the directory of the evt2 files, or the files.")
     return found
 

@@ -113,6 +113,19 @@ def _looks_like_mjd(values: Array) -> bool:
     return bool(len(values) and values.min() > clock.MJD_RANGE[0] and values.max() < clock.MJD_RANGE[1])
 
 
+def _full_days(values: Array) -> Array | None:
+    """As MJDs, if they are plainly MJDs or Julian dates."""
+    return next((days for days in (values, values - clock.MJD_ZERO) if _looks_like_mjd(days)), None)
+
+
+def _widths(values: Array, unit: str | None, time: Array) -> Array:
+    """Seconds. Widths with no unit are in days if they are then about the spacing of the points."""
+    spacing = np.diff(np.unique(time[np.isfinite(time)]))
+    if not unit and len(spacing) and 0.05 < np.nanmedian(values) * clock.DAY / np.median(spacing) < 1.5:
+        return values * clock.DAY
+    return values * fitsfile.seconds_per(unit)
+
+
 def _from_fits(path: str, mission_epoch: float) -> _Points:
     with fitsfile.open_fits(path) as blocks:
         block = next((b for b in blocks if {n.lower() for n in fitsfile.column_names(b)} & set(_RATES)), None)
@@ -124,29 +137,35 @@ def _from_fits(path: str, mission_epoch: float) -> _Points:
         def column(name: str) -> Array:  # of a vector of bands, the first
             return np.asarray(block.data[name], dtype=float).reshape(len(block.data), -1)[:, 0]
 
-        def seconds(name: str) -> float:
-            return fitsfile.seconds_per(block.columns[name].unit or fitsfile.text(header, "TIMEUNIT"))
+        def unit_of(name: str) -> str:
+            return block.columns[name].unit or fitsfile.text(header, "TIMEUNIT")
 
         points, unit = _rates(names, column), fitsfile.seconds_per(fitsfile.text(header, "TIMEUNIT"))
         step = (fitsfile.number(header, "TIMEDEL") or 0.0) * unit
-        points.width = (
-            column("timedel") * seconds("timedel")
-            if "timedel" in names
-            else np.full(len(points.rate), step)
-            if step
-            else None
-        )
         zero, epoch = (fitsfile.time_zero(header) or 0.0) * unit, fitsfile.mission_epoch(header)
-        if "time" not in names and not step:
+        name = next((name for name in ("time", "mjd", "jd") if name in names), None)
+        if not (name or step):
             raise InputError(f"{path} has neither a TIME column nor TIMEDEL. Give a light curve with times.")
-        time = column("time") * seconds("time") if "time" in names else np.arange(len(points.rate)) * step
-        if "time" in names and not zero and _looks_like_mjd(time / clock.DAY) and seconds("time") > 1:
-            points.time = _from_mjd(time / clock.DAY)  # as in BAT's daily files, which also carry an MJDREF
+        time, days = np.arange(len(points.rate)) * step, None
+        if name:  # astropy writes a Time as two parts of a Julian date
+            values = np.asarray(block.data[name], dtype=float).reshape(len(block.data), -1).sum(axis=1)
+            scale = fitsfile.seconds_per(unit_of(name))
+            maybe_dates = name != "time" or (not zero and (scale > 1 or (epoch is None and not unit_of(name))))
+            time, days = values * scale, _full_days(values) if maybe_dates else None
+        if days is not None:  # as in BAT's daily files, which also carry an MJDREF
+            own_scale = fitsfile.text(header, f"TCTYP{names.index(str(name)) + 1}").lower()
+            points.time = _from_mjd(days, own_scale if own_scale in ("tt", "tai", "tdb") else "utc")
             points.time += clock.DAY / 2 * ("data_flag" in names and "TIMEPIXR" not in header)
+        elif name not in ("time", None):
+            raise InputError(f"{path}: column {name} does not hold full dates. Give MJDs, such as 59861.55.")
         elif epoch is None and unit > 1:  # XRONOS: TIMEZERO is an MJD, or that less 40000
             points.time = _from_mjd((time + zero) / clock.DAY + 40_000 * (zero < 30_000 * clock.DAY), "tt")
         else:
             points.time = time + zero + (mission_epoch if epoch is None else epoch)
+        if "timedel" in names:
+            points.width = _widths(column("timedel"), unit_of("timedel"), points.time)
+        elif step:
+            points.width = _widths(np.full(len(time), step / unit), fitsfile.text(header, "TIMEUNIT"), points.time)
         stamp = fitsfile.number(header, "TIMEPIXR")
         if stamp is not None and points.width is not None:
             points.time += (0.5 - stamp) * points.width
@@ -162,20 +181,22 @@ def _from_table(text: str, path: str, mission_epoch: float) -> _Points:
         )
     points = _rates(table.names, table.numbers)
     name = table.find(*_TIMES) or ""
-    if width := table.find("timedel", "width", "duration", "dt"):
-        points.width = table.numbers(width) * fitsfile.seconds_per(table.units.get(width))
+    width = table.find("timedel", "width", "duration", "dt")
     if "data_flag" in table.names and name == "time":  # Swift/BAT stamps the start of a day or an orbit
         start = table.numbers(name)
         if _looks_like_mjd(start):
             points.time, points.width = _from_mjd(start + 0.5), np.full(len(start), clock.DAY)
         else:
+            points.width = table.numbers(width) if width else None
             points.time = _SWIFT_EPOCH + start + (0 if points.width is None else points.width / 2)
     else:
-        points.time = _times(table, name, mission_epoch)
+        stated = re.search(r"^#\s+scale: (tt|tai|tdb)$", text, re.MULTILINE)  # of an astropy Time in ECSV
+        points.time = _times(table, name, mission_epoch, stated[1] if stated else "utc")
+        points.width = _widths(table.numbers(width), table.units.get(width), points.time) if width else None
     return _per_second(points, table.names, table.numbers)
 
 
-def _times(table: TextTable, name: str, mission_epoch: float) -> Array:
+def _times(table: TextTable, name: str, mission_epoch: float, scale: str) -> Array:
     texts = table.texts(name)
     if any(re.search(r"\d[-/]\d|\d\.\d+\.\d|[a-z]{3}.*\d:", text, re.IGNORECASE) for text in texts[:3]):
         for (line, _), text in zip(table.rows, texts, strict=True):
@@ -184,13 +205,13 @@ def _times(table: TextTable, name: str, mission_epoch: float) -> Array:
                     f"{table.path}, line {line}: {text!r} is not an ISO date. Write it as 2022-10-09T13:21:00."
                 )
         try:  # a bare date stands for that whole day
-            return clock.from_iso([t.replace("/", "-") + "T12:00" * (len(t) == 10) for t in texts])
+            return clock.from_iso([t.replace("/", "-") + "T12:00" * (len(t) == 10) for t in texts], scale)
         except ValueError as error:
             raise InputError(f"{table.path}: {error}. Write dates as 2022-10-09T13:21:00.") from None
     values, unit = table.numbers(name), table.units.get(name, "").lower()
-    if name == "jd" or unit == "jd":
-        return _from_mjd(values - 2400000.5)
     in_seconds = name in ("met", "time_s") or unit in ("s", "sec", "met")
+    if name == "jd" or unit == "jd" or (not in_seconds and _looks_like_mjd(values - clock.MJD_ZERO)):
+        return _from_mjd(values - clock.MJD_ZERO, scale)
     if "mjd" in name or unit in ("d", "mjd", "day", "days") or (not in_seconds and _looks_like_mjd(values)):
         if not _looks_like_mjd(values):
             raise InputError(f"{table.path}: column {name} does not hold MJDs. Give full MJDs, such as 59861.55.")
@@ -199,7 +220,7 @@ def _times(table: TextTable, name: str, mission_epoch: float) -> Array:
                 f"{table.path}: column {name} could hold MJDs before 1996 or a spreadsheet's serial dates. "
                 "Name it mjd, or write ISO dates."
             )
-        return _from_mjd(values, "tt" if name == "mjd_tt" else "utc")
+        return _from_mjd(values, "tt" if name == "mjd_tt" else scale)
     if unit and not in_seconds:
         raise InputError(f"{table.path}: times in {unit!r} have no known zero. Use MJD, ISO dates or mission seconds.")
     return mission_epoch + values

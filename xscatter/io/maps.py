@@ -23,6 +23,7 @@ X_CO = 2e20
 """H₂ molecules per cm² per K km/s of CO(1-0), the Milky Way's value."""
 _REST_HZ = {"hi": 1.420405752e9, "co": 115.2712018e9}
 _TOTAL_TO_SELECTIVE = 3.1
+_LINE_UNITS = [f"{flux} {length} s-1" for flux in ("K", "Jy beam-1", "mJy beam-1") for length in ("km", "m")]
 
 
 def _image_block(blocks: Any, path: str | Path) -> Any:
@@ -91,7 +92,9 @@ def read_dust_map(path: str | Path, kind: str) -> SkyMap:
 
 def _magnitudes_per_unit(header: Any, kind: str, major: float, minor: float, path: str | Path) -> float:
     written = text(header, "BUNIT")
-    unit = re.sub(r"[\s.*^()]", "", written.lower()).replace("s-1", "/s").replace("beam-1", "/beam")
+    parsed = u.Unit(written, parse_strict="silent")  # astropy's spellings have the factors in any order
+    standard = next((name for name in _LINE_UNITS if parsed == u.Unit(name)), written)
+    unit = re.sub(r"[\s.*^()]", "", standard.lower()).replace("s-1", "/s").replace("beam-1", "/beam")
     hydrogen = 2.0 if kind == "co" else 1.0
     if column := re.fullmatch(r"(?:1e\+?(\d+)|10(\d\d))?(?:atoms?|h|1)?(?:/cm2|cm-2)", unit):
         return hydrogen * 10.0 ** int(column[1] or column[2] or 0) / HYDROGEN_PER_MAGNITUDE

@@ -85,8 +85,9 @@ def _stack(observations: Sequence[Observation], target: tuple[float, float], ene
 def _find(image: Array, aperture: float, threshold: float) -> list[_Source]:
     """Peaks that stand above the sky on every side, brightest first.
 
-    The background is the highest of three estimates: an annulus, a pair of apertures along the line
-    to the target (which the streak and the wings raise), and a pair across it (which rings raise).
+    The background is the highest of four estimates: an annulus, a pair of apertures along the line
+    to the target (which the streak and the wings raise), a pair across it (which rings raise), and the
+    second brightest of eight around the peak, less its noise (which a chip's edge does not lower).
     """
     from photutils.aperture import CircularAnnulus, CircularAperture
     from photutils.detection import find_peaks
@@ -112,6 +113,10 @@ def _find(image: Array, aperture: float, threshold: float) -> list[_Source]:
     for step, inward in ((outward, 0.8), (outward[:, ::-1] * [1, -1], 0.5)):  # 0.8: the streak may end here
         beyond, before = (counts(CircularAperture(at + side * step, aperture)) for side in (1, -1))
         sky.append(inward * before + (1 - inward) * beyond)
+    turns = np.arange(8) * np.pi / 4
+    steps = 3 * aperture * np.column_stack([np.cos(turns), np.sin(turns)])
+    second = np.sort([counts(CircularAperture(at + step, aperture)) for step in steps], axis=0)[-2]
+    sky.append(second - np.sqrt(second.clip(0)))
     background = np.maximum(np.max(sky, axis=0), 0.05)
     ratio = special.xlogy(inside, inside / background) - (inside - background)
     significance = np.sign(inside - background) * np.sqrt(2 * np.maximum(ratio, 0))

@@ -18,9 +18,11 @@ def describe_events(events: Paths, *, source: Any = None, fov: Paths = (), expos
     """What ``xscatter info --json`` prints: ``observations``, and ``warnings`` about them as a campaign.
 
     Each file is put through the default reduction, so its ``warnings`` and ``problem`` are those that
-    `bin_events` would give. Only a file that cannot be read at all raises `InputError`.
+    `bin_events` would give. A named file that cannot be read at all raises `InputError`; one found in a
+    directory beside readable ones becomes a warning.
     """
-    observations = find_observations(events, fov, exposure_maps)
+    faults: list[InputError] = []
+    observations = find_observations(events, fov, exposure_maps, faults)
     position = None if source is None else units.position(source)
     try:
         distinct = without_copies(observations)
@@ -29,6 +31,7 @@ def describe_events(events: Paths, *, source: Any = None, fov: Paths = (), expos
         warnings = [note for one in distinct for note in one.warnings if note not in known]
     except InputError as error:
         warnings = [] if all(one.unusable for one in observations) else [str(error)]
+    warnings += map(str, faults)
     return {"observations": [_described(one, position) for one in observations], "warnings": warnings}
 
 

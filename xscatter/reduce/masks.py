@@ -8,6 +8,7 @@ import numpy as np
 
 from xscatter.data.selection import Selection, Term
 from xscatter.data.shapes import EVERYWHERE, Field, Shape
+from xscatter.units import Array
 
 
 def _is_field(term: Term[Shape]) -> bool:
@@ -31,14 +32,23 @@ def as_mask(selection: Selection) -> Selection:
     adds = np.array([not term.subtract for term in terms])
     kept, lone = [], []
     for index, term in enumerate(terms):
-        before, own = boxes[:index], boxes[index]
-        if term.subtract and not np.any(
-            adds[:index] & np.all((before[:, ::2] <= own[1::2]) & (before[:, 1::2] >= own[::2]), axis=1)
-        ):
+        if term.subtract and not _cuts_into(term, boxes[index], terms, boxes[:index], adds[:index]):
             lone.append(replace(term, subtract=False))
         else:
             kept.append(term)
     return Selection((*kept, *lone))
+
+
+def _cuts_into(term: Term[Shape], box: Array, terms: tuple[Term[Shape], ...], boxes: Array, adds: Array) -> bool:
+    """Whether a term shares any sky with an earlier one that adds, judged on a mesh over both their boxes."""
+    box = np.clip(box, -1e7, 1e7)
+    low, high = np.maximum(boxes[:, ::2], box[::2]), np.minimum(boxes[:, 1::2], box[1::2])
+    own = Selection((replace(term, subtract=False),))
+    for index in np.flatnonzero(adds & np.all(low <= high, axis=1)):
+        x, y = (side.ravel() for side in np.meshgrid(*np.linspace(low[index], high[index], 64).T))
+        if np.any(own.contains(x, y) & Selection((terms[index],)).contains(x, y)):
+            return True
+    return False
 
 
 def as_include(selection: Selection) -> Selection:

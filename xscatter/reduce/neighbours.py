@@ -39,6 +39,6 @@ def unmasked_sources(visits: Sequence[Visit], cell: float) -> list[tuple[float, 
         west, north = (j + 3 - half) * cell, (i + 3 - half) * cell
         ring = round(np.hypot(west, north) / cell)
         matters = excess[i, j] > _LEAST_SHARE * ring_counts[max(ring - 1, 0) : ring + 1].sum()
-        if matters and all(np.hypot(west - x, north - y) > 2 * cell for x, y in found):
+        if matters and all(np.hypot(west - x, north - y) > 2 * cell for x, y in [(0.0, 0.0), *found]):
             found.append((float(west), float(north)))
     return found

@@ -11,7 +11,7 @@ import numpy as np
 
 from xscatter.data.goodtimes import GoodTimes
 from xscatter.data.halo import Photons, Visit
-from xscatter.data.observation import Observation
+from xscatter.data.observation import Events, Observation
 from xscatter.data.region import Region
 from xscatter.data.selection import Selection, Term, UsableSky
 from xscatter.data.shapes import Figure
@@ -80,6 +80,8 @@ class _Reduction:
         self.counter = SourceCounter(observation, self.times, aperture, recipe.source_bin, recipe.pileup)
         self.nearest = min(aperture, recipe.radii[0]) if recipe.radii_fixed else aperture
         self.farthest = recipe.radii[-1] if recipe.radii_fixed else mission.reach
+        if recipe.find_flares:  # they show in the outer field, whatever annuli are wanted
+            self.farthest = max(self.farthest, mission.reach)
         self.masks = [as_mask(region.on(grid)) for region in recipe.masks]
         self.required = [as_include(region.on(grid)) for region in recipe.include]
         self.survey = footprint.FieldSurvey(observation, self.centre.x, self.centre.y)
@@ -125,7 +127,7 @@ class _Reduction:
             self.farthest_event = max(self.farthest_event, math.sqrt(radius_squared[outer].max(initial=0)))
             chosen = int(np.count_nonzero(wanted))
             in_core = chosen - int(np.count_nonzero(wanted[outer]))
-            events = events[wanted[outer] & usable]
+            events = self._exposed(events[wanted[outer] & usable])
             self.tally.update(in_band=chosen, kept=len(events) + in_core * core_usable)
             parts.append(self._photons(events.time, *grid.convert(events.x, events.y, self.local)))
             if events.energy is not None:
@@ -133,6 +135,15 @@ class _Reduction:
                 self.findings.tally["energies"] += len(events)
         photons = Photons(*(np.concatenate(column) for column in zip(*parts, strict=True)))
         return photons[np.argsort(photons.time, kind="stable")]
+
+    def _exposed(self, events: Events) -> Events:
+        """Sky that an exposure map leaves blank, or does not reach, has no area, so its events go too."""
+        exposure_map = self.observation.exposure_map
+        if exposure_map is None:
+            return events
+        exposed = exposure_map.at(self.observation.grid, events.x, events.y) > 0
+        self.tally.update(mapped=len(events), unexposed=int(np.count_nonzero(~exposed)))
+        return events[exposed]
 
     def _photons(self, time: Array, west: Array, north: Array) -> tuple[Array, ...]:
         radius, azimuth = (side.astype(np.float32) for side in polar(west, north))
@@ -163,6 +174,8 @@ class _Reduction:
         depth = float(chips.depths(np.array([self.centre.x]), np.array([self.centre.y])).max())
         if depth * grid.scale < -10 - self.observation.mission.aperture and not cuts:
             raise outside_field(self.observation, self.recipe.source)
+        if not UsableSky(tuple(cuts)).contains(np.array([self.centre.x]), np.array([self.centre.y]))[0]:
+            self.findings.remark("{}: the source's core was cut out, so its light curve is of what is left.", name)
         if 0 <= depth < chips.ramp:
             self.findings.remark("{}: the source dithers off its chip, which can fake variability.", name)
 
@@ -177,6 +190,10 @@ class _Reduction:
                     findings.masks_in_field.add(region.name)
         if lost := self.tally["rows"] - self.tally["placed"]:
             findings.remark(f"{{}}: {lost:,} events have no position (NaN or null) and were left out.", name)
+        if self.tally["unexposed"] > 0.01 * self.tally["mapped"]:
+            findings.remark(
+                "{}: the exposure map leaves out part of the field, so those events are left out too.", name
+            )
         if self.centre.too_faint:
             findings.remark("{}: the source is too faint to centroid, so its position is used as given.", name)
         if self.centre.offset > observation.mission.aperture:
@@ -212,22 +229,29 @@ def reduce_observation(observation: Observation, recipe: Recipe, efficiency: flo
     x, y = chips.corners.T
     edge = float(np.hypot(*grid.convert(x, y, job.local)).max())
     edge = min(edge, 1.0001 * job.farthest_event)  # a file may have been cut to a circle with no record of it
-    outer = job.farthest if recipe.radii_fixed else max(min(job.farthest, edge), 2 * job.counter.outer)
-    steps = np.linspace(job.nearest, outer, min(math.ceil((outer - job.nearest) / (0.7 * mission.psf.sigma)), 6000) + 1)
-    radii = np.union1d(steps, recipe.radii[(recipe.radii > job.nearest) & (recipe.radii < outer)])
-    panels, dust = usable_panels(observation, around, chips, radii, job.times, recipe.zones)
-
-    throughput = efficiency * source_throughput(observation, job.local, job.counter.outer)
+    throughput = source_throughput(observation, job.local, job.counter.outer)
+    if observation.exposure_map and not throughput > 0:
+        raise InputError(f"{observation.exposure_map.name} has no exposure at the source. Give a map that covers it.")
+    source = job.counter.result(efficiency * throughput)
     has_streak = recipe.streak == "model" and job.streak_angle is not None
-    drawn = [line for line in around.lines if np.hypot(*line.T).min() < 1.5 * outer or len(line) < 9]
-    visit = Visit(
-        observation.name, observation.obs_id, mission.name, job.position, job.times, observation.live_fraction,
-        efficiency, replace(mission.psf, sigma=job.centre.sigma), job.counter.outer,
-        observation.frame_time if has_streak else 0.0, radii, panels, photons, job.counter.result(throughput),
-        GoodTimes.of([], []), int(job.tally["kept"]), dust,
-        tuple(line.astype(np.float32) for line in drawn),
-    )  # fmt: skip
+
+    def out_to(outer: float) -> Visit:
+        count = min(math.ceil((outer - job.nearest) / (0.7 * mission.psf.sigma)), 6000)
+        steps = np.linspace(job.nearest, outer, count + 1)
+        radii = np.union1d(steps, recipe.radii[(recipe.radii > job.nearest) & (recipe.radii < outer)])
+        panels, dust = usable_panels(observation, around, chips, radii, job.times, recipe.zones)
+        drawn = [line for line in around.lines if np.hypot(*line.T).min() < 1.5 * outer or len(line) < 9]
+        return Visit(
+            observation.name, observation.obs_id, mission.name, job.position, job.times, observation.live_fraction,
+            efficiency, replace(mission.psf, sigma=job.centre.sigma), job.counter.outer,
+            observation.frame_time if has_streak else 0.0, radii, panels,
+            photons[photons.radius < outer] if recipe.radii_fixed else photons, source,
+            GoodTimes.of([], []), int(job.tally["kept"]), dust, tuple(line.astype(np.float32) for line in drawn),
+        )  # fmt: skip
+
+    field_edge = max(min(job.farthest, edge), 2 * job.counter.outer, 2 * job.nearest)
+    visit = out_to(recipe.radii[-1] if recipe.radii_fixed else field_edge)
     if recipe.find_flares:
-        visit = replace(visit, flares=find_flares(visit))
+        visit = replace(visit, flares=find_flares(out_to(field_edge) if recipe.radii_fixed else visit))
     job.remark(chips, visit)
     return visit

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -19,10 +20,11 @@ from xscatter.fit.delay import read_monitors
 from xscatter.fit.result import finite
 from xscatter.fit.rings.cells import Outburst, build_cells
 from xscatter.fit.rings.centre import centre_step
-from xscatter.fit.rings.describe import Calibration, covariance, describe_screens, dust_profile
+from xscatter.fit.rings.describe import Calibration, describe_screens, dust_profile
 from xscatter.fit.rings.model import PER_SCREEN, RingModel, Solution
 from xscatter.fit.rings.result import RingsResult
 from xscatter.fit.rings.selection import MOST_SCREENS, Selector
+from xscatter.fit.rings.timing import time_from_rings
 from xscatter.fit.search import Sightline
 from xscatter.io.dusttable import dust_model
 from xscatter.units import Array, Measure, format_distance
@@ -61,7 +63,8 @@ def fit_rings(
         In seconds and arcsec; their effects are reported apart from the statistical errors. The centre's
         defaults to its fitted error, or else to a quarter of the PSF's width.
     fit_burst_time
-        Also find the time from the rings' growth, as a check. Distances still use the time given.
+        Report the time that the rings' growth implies. It is always checked, with a warning if it disagrees;
+        distances still use the time given.
     fit_centre
         Move the centre to that of the rings.
     screens, start
@@ -103,7 +106,10 @@ def fit_rings(
         warnings.append("No ring was found, so the centre could not be fitted.")
     off_centre = off_centre if centre_error is None else abs(units.strip(centre_error, "arcsec", "centre_error"))
 
-    model, describing = selector.model, (sightline, calibration, (time_error, off_centre))
+    model = selector.model
+    from_rings = time_from_rings(halo, shift, model, solution, calibration.energy)
+    timing = _checked_time(burst.middle, time_error, from_rings, fit_burst_time, warnings)
+    describing = (sightline, calibration, (timing["error_s"], off_centre))
     found = sorted(describe_screens(selector, solution, gains, *describing), key=lambda s: s.effective_distance_pc)
     inside = [screen for screen in found if selector.is_wanted(math.log(screen.effective_distance_pc))]
     if sightline.unknown == "source" and len(inside) > 1:
@@ -117,9 +123,6 @@ def fit_rings(
     profile, goodness = dust_profile(model, solution, sightline, calibration)
     goodness["largest_residual_sigma"] = next((sigma for sigma, _ in selector.excesses(solution)), 0.0)
 
-    timing = {"time_s": burst.middle, "time_utc": clock.to_iso(burst.middle), "error_s": time_error}
-    if fit_burst_time:
-        timing |= _fitted_time(model, solution, warnings)
     if len(inside) < len(found):
         others = ", ".join(format_distance(s.distance_pc) for s in found if s not in inside)
         warnings.append(f"Screens outside the distance range were modelled but are not listed: {others}.")
@@ -152,7 +155,9 @@ def _burst(halo: BinnedHalo, burst_time: Any, light_curve: Any) -> tuple[Outburs
         )
     end, notes = float(halo.good_times.stop[-1]), []
     if light_curve is None:
-        burst = Outburst.instant(clock.moment(burst_time, halo.mission_epoch, "burst_time"))
+        burst = Outburst.instant(clock.moment(burst_time, halo.mission_epoch, "burst_time", near=end))
+        if isinstance(burst_time, str) and re.fullmatch(r"\s*\d{4}-\d\d-\d\d\s*", burst_time):
+            notes.append("The burst time has no time of day, so it is taken as 00:00 UTC.")
     else:
         curve = read_monitors(light_curve, halo)[0]
         burst, notes = Outburst.of(curve, end), list(curve.notes)
@@ -201,18 +206,26 @@ def _fitted_centre(halo: BinnedHalo, model: RingModel, solution: Solution, energ
     return shift, error
 
 
-def _fitted_time(model: RingModel, solution: Solution, warnings: list[str]) -> dict[str, Any]:
-    free = model.fit(solution, free_time=True, tolerance=0.001) if len(solution.screens) else None
-    error = math.sqrt(abs(covariance(free, free_time=True)[-1, -1])) if free else math.inf
-    if free is None or not error < model.delay.max():
-        warnings.append("The rings do not grow enough during the observations to tell the burst's time.")
-        return {}
-    if abs(free.shift) > 3 * error:
-        warnings.append(
-            f"The rings put the burst {free.shift:+.0f} ± {error:.0f} s from the time given. Check that time."
+def _checked_time(
+    given: float, error: float, fitted: tuple[float, float, float] | None, asked: bool, warnings: list[str]
+) -> dict[str, Any]:
+    """The result's `burst`. If the rings contradict the time given, its error becomes the difference."""
+    timing = {"time_s": given, "time_utc": clock.to_iso(given), "error_s": error}
+    if fitted is None:
+        warnings += ["The rings do not grow enough during the observations to tell the burst's time."] * asked
+        return timing
+    time, own_error, sigmas = fitted
+    wrong = min(sigmas, abs(time - given) / own_error) > (3 if asked else 4.5)
+    if wrong:
+        timing["error_s"] = max(error, abs(time - given))
+        warnings.insert(
+            0,
+            f"The rings put the burst at {clock.to_iso(time)[:19]} UTC, {time - given:+,.0f} ± {own_error:,.0f} s from "
+            "the time given. Check that time: if it is wrong, so are the distances, and one screen may appear twice.",
         )
-    time = model.burst.middle + free.shift
-    return {"fitted_time_s": time, "fitted_time_utc": clock.to_iso(time), "fitted_error_s": error}
+    if wrong or asked:
+        timing |= {"fitted_time_s": time, "fitted_time_utc": clock.to_iso(time), "fitted_error_s": own_error}
+    return timing
 
 
 def _doubts(
