@@ -160,3 +160,11 @@ def test_a_true_map_helps_and_a_wrong_one_does_no_harm():
 def test_bad_options(small_halo, options):
     with pytest.raises(InputError):
         xscatter.fit_delay(small_halo, **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dustless_field_has_no_small_false_alarm_probability(seed):
+    _, halo = simulated({"screens.0.extinction": 0, "campaign.exposure": "1.5Ms"}, preset="m31", seed=seed)
+    result = xscatter.fit_delay(halo, distance_range="600:940kpc")
+    assert result.details["counts_fitted"] > 1000
+    assert result.false_alarm_probability > 0.05

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class State:
 
 
 class Model:
-    """counts = m(θ) F(t - αθ²) + w(θ) F(t) + s(θ) + b, on one layout, against the same with a steady halo."""
+    """counts = m(θ) F(t - αθ²) + w(θ) F(t) + s(θ) + b, on one layout, against the same with a steady halo or none."""
 
     def __init__(self, layout: Layout, other_screen: Echo | None = None) -> None:
         self.layout, data = layout, layout.data
@@ -59,6 +60,7 @@ class Model:
         self.mean = np.concatenate([self.prior.mean, self.source.mean])
         self._echo = np.zeros(len(self.cells.counts))
         self.null = State(alone.log_rate, np.concatenate([self.prior.mean, alone.border]))
+        self._dustless = self.null
         self.clumpiness, self.price = 0.0, np.zeros(len(self.mean))
         self.set_clumpiness(0.2)
 
@@ -71,7 +73,9 @@ class Model:
         if abs(clumpiness - self.clumpiness) > 0.15 * clumpiness:
             self.clumpiness, self.precision = clumpiness, self._precision(clumpiness)
             self.null = self.fit(None, self.null, 0.05)
-            self._no_delay = self.null.evidence
+            # Laplace's method charges a steady halo for every ring, and misses that it could be absent instead.
+            self._dustless = self._climb(self._dustless, partial(self._evaluate, None, steady=0.0), 0.05)
+            self._no_delay = max(self.null.evidence, self._dustless.evidence)
             if self.layout.delay < 3 * self.layout.data.sharpness:  # short delays must also beat none at all
                 self._no_delay = max(self._no_delay, self.fit(0.0, self.null, 0.05).evidence)
 
@@ -174,11 +178,9 @@ class Model:
         return _newton(log_rate, own, value, *terms, self.source.mean, np.diag(self.source.width**-2))
 
     def _halo_terms(
-        self, alpha: float | None, rate: Array, border: Array, some: slice = slice(None)
+        self, alpha: float, rate: Array, border: Array, some: slice = slice(None)
     ) -> tuple[float, Array, Array, Array, Array, Array]:
         bands, prior = self.bands, self.prior
-        if alpha is None:
-            alpha, rate = self.layout.alpha, np.full(len(rate), self.mean_rate)
         return kernel.halo_terms(
             self.cells, bands.first_cell[some.start :], bands.stride[some], bands.half_width[some],
             (bands.per_alpha * alpha**2 + bands.fixed)[some], alpha / self.layout.step, rate,
@@ -186,9 +188,11 @@ class Model:
             np.exp(border[prior.background]), prior.background.start, len(border), self._echo,
         )  # fmt: skip
 
-    def _evaluate(self, alpha: float | None, log_rate: Array, border: Array) -> State:
-        rate = np.exp(log_rate)
-        value, by_node, by_border, banded, cross, corner = self._halo_terms(alpha, rate, border)
+    def _evaluate(self, alpha: float | None, log_rate: Array, border: Array, steady: float = 1.0) -> State:
+        """With no `alpha`, the halo is lit by `steady` times the source's mean rate."""
+        rate = np.full(len(log_rate), steady * self.mean_rate) if alpha is None else np.exp(log_rate)
+        terms = self._halo_terms(self.layout.alpha if alpha is None else alpha, rate, border)
+        value, by_node, by_border, banded, cross, corner = terms
         if alpha is None:
             rate = np.zeros(len(rate))  # a steady halo says nothing about the source's rate
         by_node *= rate
@@ -197,8 +201,8 @@ class Model:
         value += self.source.add(log_rate, border[own], by_node, by_border[own], banded, cross[own], corner[own, own])
         charges = self.price * np.exp(border) * (alpha is not None)
         charge = float(charges.sum())
-        terms = (by_node, by_border - charges, banded, cross, corner + np.diag(charges))
-        return replace(_newton(log_rate, border, value - charge, *terms, self.mean, self.precision), charge=charge)
+        charged = (by_node, by_border - charges, banded, cross, corner + np.diag(charges))
+        return replace(_newton(log_rate, border, value - charge, *charged, self.mean, self.precision), charge=charge)
 
     def fitted(self, alpha: float, state: State) -> FittedCells:
         cells = self.cells
