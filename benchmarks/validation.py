@@ -104,7 +104,7 @@ STUDIES = {
     },
     "grb": ("lmc-grb", {}, 400, {}),
     "grb-stacked": ("lmc-grb", {"bursts.0.counts": 6e4, "campaign.exposure": "1Ms"}, 60, {}),
-    **{f"screens-{count}": ("lmc-grb", screens(count), 30 if count else 400, {}) for count in range(7)},
+    **{f"screens-{count}": ("lmc-grb", screens(count), {0: 400, 1: 150}.get(count, 30), {}) for count in range(7)},
 }
 
 

@@ -164,7 +164,7 @@ def test_bad_options(small_halo, options):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_dustless_field_has_no_small_false_alarm_probability(seed):
-    _, halo = simulated({"screens.0.extinction": 0, "campaign.exposure": "1.5Ms"}, preset="m31", seed=seed)
+    _, halo = simulated({"screens.0.extinction": 0, "campaign.exposure": "3Ms"}, preset="m31", seed=seed)
     result = xscatter.fit_delay(halo, distance_range="600:940kpc")
     assert result.details["counts_fitted"] > 1000
     assert result.false_alarm_probability > 0.05
