@@ -94,7 +94,7 @@ STUDIES = {
     },
     **{f"map-{kind or 'none'}": ("m31", CLOUDS, 60, {"dust_map": kind}) for kind in (None, "true", "blurred", "wrong")},
     **{
-        f"map-{method}-{kind}": (
+        f"map-chi2-{method or 'free'}-{kind or 'none'}": (
             "m31",
             CLOUDS | FIVE,
             40,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from xscatter.units import Array
 _MOST_POINTS = 1500
 _MATTERS = 9.0
 """How far below the best, in log evidence, a point can still carry probability."""
+_STUCK = 3.0
+"""How far a point may fall behind the best in tuning before it is tried again from its neighbour."""
 _ROUGH, _EXACT = 1.0, 0.006
 """Log-likelihood left to gain at which a fit stops: on the first pass, and where the answer is read."""
 
@@ -77,11 +80,23 @@ class Scan:
         model.set_clumpiness(model.supported_clumpiness(self.states[best]))
         self._visit(best)
         change = self.scores[best] - before
-        for place, score in list(self.scores.items()):
-            if place != best and score > before - 2 * _MATTERS:
+        places = sorted(self.scores)
+        for side in (places[places.index(best) :], places[places.index(best) :: -1]):
+            for inner, place in pairwise(side):
+                score = self.scores[place]
+                if score <= before - 2 * _MATTERS:
+                    self.scores[place] += change
+                    continue
                 self._visit(place)
-            elif place != best:
-                self.scores[place] += change
+                if self.scores[place] < score + change - _STUCK:
+                    self._retry(place, inner)
+
+    def _retry(self, place: float, neighbour: float) -> None:
+        """A fit can stick where the halo has faded to nothing, which makes a false spike of one that got out."""
+        start = State(*self.model.moved(self.states[neighbour], math.exp(place - neighbour)))
+        state = self.model.fit(math.exp(place), start, _EXACT)
+        if (score := self.model.log_bayes_factor(state)) > self.scores[place] + 1:
+            self.states[place], self.scores[place] = state, score
 
     def refine(self, temperature: float = 1.0) -> None:
         """Halve intervals until every peak that could matter is resolved."""
