@@ -168,3 +168,13 @@ def test_a_dustless_field_has_no_small_false_alarm_probability(seed):
     result = xscatter.fit_delay(halo, distance_range="600:940kpc")
     assert result.details["counts_fitted"] > 1000
     assert result.false_alarm_probability > 0.05
+
+
+def test_a_halo_that_fades_out_of_the_first_fits_leaves_no_false_spike():
+    from xscatter.plan.trial import Analysis, run_trial
+
+    clouds = {"campaign.exposure": "3Ms", "screens.0.clumpiness": 1.0, "screens.0.clump_size": 8}
+    scenario = xscatter.load_scenario("m31").updated(clouds)
+    _, _, truth, _, detected, _, _, lower95, upper95, *_ = run_trial(scenario, Analysis(dust_map="wrong"), 2004, 0, 30)
+    assert detected
+    assert lower95 < truth < upper95

@@ -23,6 +23,7 @@ _WINDOW = 2.2
 _EDGE = 0.02 / 0.44
 """The paper searches 0.78-1.22 and rejects minima outside 0.8-1.2: this share of the range at each end."""
 _MAP_DISAGREES = 1e-3
+_RULED_OUT = 1e-4
 
 
 def _each_delay(grid: Grid, per_bin: float) -> Iterator[tuple[Shifted, Statistic]]:
@@ -68,12 +69,18 @@ def _survey(
 
 
 def _beaten_outside(
-    data: DelayData, asked: tuple[float, float], lead: float, gaps: Gaps, rng: np.random.Generator
+    data: DelayData, asked: tuple[float, float], lead: float, p_value: float, gaps: Gaps, rng: np.random.Generator
 ) -> bool:
     """Whether the minimum is a side lobe of a better one, within a factor of ten of the range."""
     least, most = data.constrainable()
     sides = ((max(least, asked[0] / 10), asked[0]), (asked[1], min(most, 10 * asked[1])))
-    return any(_survey(data, low, high, gaps, 20, rng)[1] > 1.2 * lead for low, high in sides if high > 1.05 * low)
+    for _, contrast, alpha in (_survey(data, low, high, gaps, 20, rng) for low, high in sides if high > 1.05 * low):
+        if contrast > 1.2 * lead:
+            # A shorter delay overlaps more of the light curve, so it can gain more and still plainly not fit.
+            rival = _described(Grid(data, 0.78 * alpha, 1.22 * alpha, gaps), alpha, None)
+            if p_value < 0.05 or rival.goodness["p_value"] > _RULED_OUT:
+                return True
+    return False
 
 
 def estimate(
@@ -121,7 +128,7 @@ def estimate(
         reason = too_weak(false_alarm)
     elif not low + margin <= min(ends) <= max(ends) <= high - margin:
         reason = AT_EDGE
-    elif _beaten_outside(data, asked, lead, gaps, rng):
+    elif _beaten_outside(data, asked, lead, estimate.goodness["p_value"], gaps, rng):
         reason = "a far better fit lies outside the range searched"
     elif map_method and estimate.goodness["map_p_value"] < _MAP_DISAGREES:
         reason = "the X-ray magnifications disagree with the dust map; fit without --map-method"
