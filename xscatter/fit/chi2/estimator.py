@@ -138,6 +138,16 @@ def estimate(
     )  # fmt: skip
 
 
+def _map_agreement(statistic: Statistic) -> float:
+    """The p-value of the map's χ² or, if less, of its scale: a wrong map can fit well with a negative one."""
+    fit, rows = statistic.compare(), max(len(statistic.w) - 2, 1)
+    root = np.sqrt(fit.weights * rows)
+    mapped, background = root * fit.basis.T
+    pattern = mapped - background * (mapped @ background) / (background @ background)
+    sigmas = pattern @ (root * statistic.w * statistic.H) / max(float(np.linalg.norm(pattern)), 1e-300)
+    return float(min(special.chdtrc(rows, fit.chi2 * rows), special.ndtr(sigmas)))
+
+
 def _described(grid: Grid, alpha: float, map_method: MapMethod | None) -> Estimate:
     """The model at the best delay."""
     shifted = grid.shifted(alpha)
@@ -151,8 +161,7 @@ def _described(grid: Grid, alpha: float, map_method: MapMethod | None) -> Estima
         "p_value": float(special.chdtrc(freedom, free.chi2 * freedom)),
     }
     if map_method:
-        rows = max(len(shifted.used) - 2, 1)
-        goodness["map_p_value"] = float(special.chdtrc(rows, statistic.compare().chi2 * rows))
+        goodness["map_p_value"] = _map_agreement(statistic)
     row, k = np.nonzero(shifted.fraction > 1e-9)
     squares, seconds = grid.angle_squared[shifted.used], shifted.fraction * grid.duration
     response = (model.magnification[:, None] * seconds)[row, k]
