@@ -3,6 +3,7 @@ site_description: Geometric distances from X-ray dust-scattering halos
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [site.css]
 plugins:
   - search
   - mkdocstrings:
