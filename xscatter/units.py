@@ -86,6 +86,11 @@ def bounds(value: Measure, unit: str, name: str) -> tuple[float, float]:
     return pair[0], pair[1]
 
 
+def band(value: Measure) -> tuple[float, float] | None:
+    """Energies in keV, or None for ``all``."""
+    return None if isinstance(value, str) and value.strip().lower() == "all" else bounds(value, "keV", "energy")
+
+
 def with_error(value: Measure, unit: str, name: str) -> tuple[float, float]:
     """A value and its standard error, from ``1.7kpc``, ``1.7kpc:0.1kpc``, ``1.7kpc:5%`` or a pair."""
     if isinstance(value, str) and ":" in value:

@@ -89,9 +89,8 @@ def _check_already_applied(options: Namespace, halo: xscatter.BinnedHalo) -> Non
     if "source" in asked:
         asked["source"] = list(units.position(asked["source"]))
     if "energy" in asked:
-        asked["energy"] = (
-            None if asked["energy"].strip().lower() == "all" else list(units.bounds(asked["energy"], "keV", "energy"))
-        )
+        band = units.band(asked["energy"])
+        asked["energy"] = band and list(band)
     if new := [
         name for name, value in asked.items() if name not in ("radii", "time_bin") and made.get(name, ()) != value
     ]:

@@ -187,7 +187,7 @@ def _from_table(text: str, path: str, mission_epoch: float) -> _Points:
         if _looks_like_mjd(start):
             points.time, points.width = _from_mjd(start + 0.5), np.full(len(start), clock.DAY)
         else:
-            points.width = table.numbers(width) if width else None
+            points.width = table.numbers(width) * fitsfile.seconds_per(table.units.get(width)) if width else None
             points.time = _SWIFT_EPOCH + start + (0 if points.width is None else points.width / 2)
     else:
         stated = re.search(r"^#\s+scale: (tt|tai|tdb)$", text, re.MULTILINE)  # of an astropy Time in ECSV

@@ -50,10 +50,8 @@ def energy_band(observation: Observation, energy: Measure) -> Band:
     """The band in keV; None for no cut. The default is the mission's, where events have energies."""
     if energy is None:
         return observation.mission.band if observation.has_energy else None
-    if isinstance(energy, str) and energy.strip().lower() == "all":
-        return None
-    band = units.bounds(energy, "keV", "energy")
-    if not observation.has_energy:
+    band = units.band(energy)
+    if band and not observation.has_energy:
         raise InputError(f"{observation.name} has no photon energies, so no band can be chosen. Use --energy all.")
     return band
 
