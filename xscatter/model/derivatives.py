@@ -5,19 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xscatter.model import predict
+from xscatter.model import kernels, predict
 from xscatter.model.instrument import Undelayed
 from xscatter.model.model import Model
 from xscatter.model.parameters import Parameters, Smooth, flattened
-from xscatter.model.response import DustSlopes, delayed_slopes, dust_slopes, fast_prediction
+from xscatter.model.response import DustSlopes, delayed, dust_slopes, fast_prediction
 from xscatter.model.source import LatentCurve
 from xscatter.units import Array
 
 _EMPTY = 1e-30
 """Expected counts of a cell with no exposure, which keeps logarithms and ratios finite."""
+_BRIGHT = 1e6
+"""Counts. Single precision rounds the information by 10⁻⁷ of them, which beyond this would rival a prior."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +31,26 @@ class Linearised:
     prediction: predict.Prediction
 
 
+class _Product(NamedTuple):
+    """Derivatives of the counts in one band and sector: each parameter's weights times some counts."""
+
+    slots: Array
+    weights: Array
+    counts: Array | float
+
+
 @dataclass(frozen=True, eq=False)
 class _Plane:
     """The derivatives of the counts in one band and sector, in units of their noise. Columns are cells."""
 
     rows: Array
+    """In single precision, which is ample for them and twice as fast."""
     slots: Array
     row: Array
     factor: Array
     """The parameter at each of `slots` has the derivative `factor` times its `row`."""
-    node_rows: Array
-    """By the light curve's nodes, which are most of the work. Single precision is ample for them, and twice as fast."""
+    nodes: int
+    """How many rows, the first, are by the light curve's nodes."""
     patches: Array
     echo: Array
     """By the patchiness at the slots `patches`, of shape (slices, annuli). Each touches just one annulus."""
@@ -72,11 +84,9 @@ class Slopes:
 
     def projected(self, values: Array) -> Array:
         """For each parameter, the sum over cells of these values times its derivative in units of the noise."""
-        sums, nodes = np.zeros(self.size), self.parameters.slots.log_rate
+        sums = np.zeros(self.size)
         for plane, own in zip(self.planes, values.reshape(len(self.planes), -1), strict=True):
-            sums[plane.slots] += plane.factor * (plane.rows @ own)[plane.row]
-            if len(plane.node_rows):
-                sums[nodes] += plane.node_rows @ own.astype(np.float32)
+            sums[plane.slots] += plane.factor * (plane.rows @ own.astype(np.float32))[plane.row]
             if len(plane.patches):
                 sums[plane.patches] += np.sum(plane.echo * own.reshape(plane.echo.shape), axis=0)
         return sums
@@ -99,19 +109,14 @@ class Slopes:
 
     def _information(self) -> Array:
         information = np.zeros((self.size, self.size))
-        nodes = slice(len(self.parameters.log_rate))  # they come first in the vector
+        precision: Any = np.float32 if self.prediction.total.sum() < _BRIGHT else np.float64
         for plane in self.planes:
-            slots, row, factor, patches = plane.slots, plane.row, plane.factor[:, None], plane.patches
-            information[np.ix_(slots, slots)] += (plane.rows @ plane.rows.T)[np.ix_(row, row)] * factor * factor.T
-            if len(plane.node_rows):
-                cross = (plane.rows.astype(np.float32) @ plane.node_rows.T)[row] * factor
-                information[nodes, nodes] += plane.node_rows @ plane.node_rows.T
-                information[slots, nodes] += cross
-                information[nodes, slots] += cross.T
+            rows, patches = plane.rows.astype(precision, copy=False), plane.patches
+            kernels.add_products(information, (rows @ rows.T).astype(float), plane.slots, plane.row, plane.factor)
             if len(patches):
                 with_patches = np.zeros((self.size, len(patches)))
-                with_patches[slots] = _by_annulus(plane.rows, plane.echo)[row] * factor
-                with_patches[: len(plane.node_rows)] = _by_annulus(plane.node_rows, plane.echo.astype(np.float32))
+                by_annulus = np.einsum("pra,ra->pa", rows.reshape(-1, *plane.echo.shape), plane.echo.astype(precision))
+                with_patches[plane.slots] = by_annulus[plane.row] * plane.factor[:, None]
                 information[:, patches] += with_patches
                 information[patches] += with_patches.T
                 information[patches, patches] += np.sum(plane.echo**2, axis=0)
@@ -139,10 +144,6 @@ def _poisson(counts: Array, expected: Array) -> float:
     return float(np.vdot(counts, np.log(expected + _EMPTY)) - expected.sum())
 
 
-def _by_annulus(rows: Array, weight: Array) -> Array:
-    return np.einsum("pra,ra->pa", rows.reshape(-1, *weight.shape), weight)
-
-
 def _plane(
     model: Model,
     parameters: Parameters,
@@ -154,44 +155,42 @@ def _plane(
     inverse_noise: Array,
 ) -> _Plane:
     band, sector = index
-    direct = list(_undelayed_slopes(model, parameters, prediction, index))
-    direct.append((parameters.slots.colour[band, None], prediction.echo[index][None]))
-    direct.append((len(parameters.vector) + np.arange(len(trials)), trials[:, band, sector]))
-    slots = np.concatenate([own for own, _ in direct])
-    done = len(dust.rows)
-    rows = np.empty((done + len(slots), *exposure.shape))
-    np.multiply(delayed_slopes(model, parameters, dust.rows[:, band, sector], band), exposure, out=rows[:done])
-    for own, slopes in direct:
-        np.multiply(slopes, inverse_noise, out=rows[done : done + len(own)])
-        done += len(own)
+    by_node, per_log_rate = _by_node(model, parameters, dust.response[index], band)
+    by_dust, echo = delayed(model, parameters, dust.rows[index], band), prediction.echo[index]
+    direct = [
+        *_undelayed_slopes(model, parameters, prediction, index),
+        _Product(slots=parameters.slots.colour[band, None], weights=np.ones((1, 1, 1)), counts=echo),
+        _Product(slots=len(parameters.vector) + np.arange(len(trials)), weights=trials[:, band, sector], counts=1.0),
+    ]
+    products = [(by_node, exposure), (by_dust, exposure), *((p.weights, p.counts * inverse_noise) for p in direct)]
+    rows, done = np.empty((sum(len(first) for first, _ in products), *exposure.shape), np.float32), 0
+    for first, second in products:
+        np.multiply(first.astype(np.float32, copy=False), second.astype(np.float32), out=rows[done : done + len(first)])
+        done += len(first)
+    nodes, slots = np.arange(len(by_node)), np.concatenate([part.slots for part in direct])
     return _Plane(
         rows=rows.reshape(len(rows), -1),
-        slots=np.append(dust.terms.slots, slots),
-        row=np.append(dust.terms.row, np.arange(len(dust.rows), len(rows))),
-        factor=np.append(dust.terms.factor[:, sector], np.ones(len(slots))),
-        node_rows=_node_rows(model, parameters, dust.response[index], band, exposure),
+        slots=np.concatenate([nodes, dust.terms.slots, slots]),  # the nodes come first in the vector too
+        row=np.concatenate([nodes, len(nodes) + dust.terms.row, np.arange(len(rows) - len(slots), len(rows))]),
+        factor=np.concatenate([per_log_rate, dust.terms.factor[:, sector], np.ones(len(slots))]),
+        nodes=len(nodes),
         patches=parameters.slots.patchiness[sector : sector + 1].ravel(),
-        echo=prediction.echo[index] * inverse_noise,
+        echo=echo * inverse_noise,
     )
 
 
-def _node_rows(model: Model, parameters: Parameters, response: Array, band: int, exposure: Array) -> Array:
-    source = model.source
-    if not isinstance(source, LatentCurve) or source.unvarying or not (largest := response.max()) > 0:
-        return np.zeros((0, exposure.size), np.float32)
-    by_rate = source.transfer_by_node @ (response / largest).astype(np.float32)
-    by_rate = model.blur.applied(by_rate.reshape(len(source.nodes), *exposure.shape))
-    by_rate *= (exposure * largest * source.typical_rate).astype(np.float32)
-    by_rate = by_rate.reshape(len(source.nodes), -1)
-    by_log_rate = source.hardening[band] * source.band_rate(parameters.log_rate, band) / source.typical_rate
-    by_rate *= by_log_rate.astype(np.float32)[:, None]
-    return by_rate
+def _by_node(model: Model, parameters: Parameters, response: Array, band: int) -> tuple[Array, Array]:
+    """The echo's brightness for a unit rate at each node, and the derivative of that rate by the node's parameter."""
+    source, shape = model.source, model.cells.counts.shape[2:]
+    if not isinstance(source, LatentCurve) or source.unvarying or not response.any():
+        return np.zeros((0, *shape), np.float32), np.zeros(0)
+    lit = (source.transfer_by_node @ response.astype(np.float32)).reshape(len(source.nodes), *shape)
+    return model.blur.applied(lit), source.hardening[band] * source.band_rate(parameters.log_rate, band)
 
 
 def _undelayed_slopes(
     model: Model, parameters: Parameters, prediction: predict.Prediction, plane: tuple[int, ...]
-) -> Iterator[tuple[Array, Array]]:
-    """Slots, and the derivatives by them of the counts in one band and sector."""
+) -> Iterator[_Product]:
     slots, band = parameters.slots, plane[0]
     smooth_steady = prediction.steady[plane]
     for ring, own in zip(parameters.steady_rings, slots.steady_rings, strict=True):
@@ -200,15 +199,17 @@ def _undelayed_slopes(
         offset, width = predict.steady_ring_offset(model, ring), math.exp(ring.log_width)
         seen_width = np.hypot(width, np.diff(model.cells.edges) / 2)
         factors = [offset * math.exp(ring.log_radius) / seen_width, (offset * width / seen_width) ** 2, 1 + 0 * offset]
-        yield np.array([own.log_radius, own.log_width, own.log_brightness[band]]), np.array(factors)[:, None] * counts
+        own_slots = np.array([own.log_radius, own.log_width, own.log_brightness[band]])
+        yield _Product(slots=own_slots, weights=np.array(factors)[:, None], counts=counts)
     yield from _smooth_slopes(model.wings, slots.wings, band, prediction.wings[plane])
     yield from _smooth_slopes(model.steady, slots.steady, band, smooth_steady)
     yield from _smooth_slopes(model.background, slots.background, band, prediction.background[plane])
 
 
-def _smooth_slopes(part: Undelayed, slots: Smooth, band: int, counts: Array) -> Iterator[tuple[Array, Array]]:
-    yield slots.level[band], (np.arange(part.groups)[:, None] == part.group)[:, :, None] * counts
-    yield slots.shape[band], part.basis[:, None] * counts
+def _smooth_slopes(part: Undelayed, slots: Smooth, band: int, counts: Array) -> Iterator[_Product]:
+    in_group = np.arange(part.groups)[:, None] == part.group
+    yield _Product(slots=slots.level[band], weights=in_group[:, :, None], counts=counts)
+    yield _Product(slots=slots.shape[band], weights=part.basis[:, None], counts=counts)
 
 
 def source_slopes(model: Model, parameters: Parameters) -> Iterator[tuple[Array, Array, Array]]:

@@ -24,22 +24,22 @@ def determinant_gradient(slopes: Slopes, curvature: Array) -> Array:
     exposure = predict.echo_exposure(model, parameters) / slopes.noise
     gradient, leverages = np.zeros(slopes.size), np.zeros(slopes.noise.shape)
     for (band, sector), plane in zip(np.ndindex(exposure.shape[:2]), slopes.planes, strict=True):
-        if not len(plane.node_rows):
+        if not plane.nodes:
             continue
-        weighted: Array = covariance.astype(np.float32) @ plane.node_rows
-        shares = weighted * plane.node_rows
+        node_rows = plane.rows[nodes] * plane.factor[nodes, None].astype(np.float32)
+        weighted: Array = covariance.astype(np.float32) @ node_rows
+        shares = weighted * node_rows
         leverage = leverages[band, sector] = shares.sum(axis=0).reshape(exposure.shape[2:])
         # The nodes' derivatives are in proportion to the rate, the colour, the patchiness and the dust's response.
         gradient[nodes] += source.hardening[band] * shares.sum(axis=1)
         gradient[slots.colour[band]] += leverage.sum()
         gradient[plane.patches] += leverage.sum(axis=0)[: len(plane.patches)]
-        by_log_rate = (source.hardening[band] * source.band_rate(parameters.log_rate, band)).astype(np.float32)
-        exposed = (weighted * by_log_rate[:, None]).reshape(-1, *leverage.shape)
+        exposed = (weighted * plane.factor[nodes, None].astype(np.float32)).reshape(-1, *leverage.shape)
         exposed *= exposure[band, sector].astype(np.float32)
         by_response = source.transfer_by_node.T @ model.blur.applied(exposed, backward=True).reshape(
             -1, leverage.shape[1]
         )
-        by_row = np.tensordot(slopes.dust.rows[:, band, sector], by_response)
+        by_row = np.tensordot(slopes.dust.rows[band, sector], by_response)
         gradient[terms.slots] += by_row[terms.row] * terms.factor[:, sector]
     gradient += slopes.projected(-0.5 * leverages / slopes.noise)  # more counts are more noise
 

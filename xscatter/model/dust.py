@@ -121,6 +121,12 @@ def cloud_centre(cloud: Cloud, cells: Cells, halo_centre: Array) -> Array:
 
 def cloud_column(cloud: Cloud, cells: Cells, outwardness: Array) -> Array:
     """Its A_V, by sector, delay and annulus. `outwardness` is ln(radius²) less its typical value."""
-    in_azimuth = cloud.pattern @ pattern_basis(cells.azimuth, len(cloud.pattern))
     slope, bend = cloud.fading
-    return np.exp(cloud.log_column + in_azimuth)[:, None, None] * np.exp((slope + bend * outwardness) * outwardness)
+    return np.exp(cloud_log_column(cloud, cells)[:, None, None] + (slope + bend * outwardness) * outwardness)
+
+
+def cloud_log_column(cloud: Cloud, cells: Cells) -> Array:
+    """ln of its A_V in each sector, at the typical radius."""
+    if not len(cloud.pattern):
+        return np.full(cells.grid.sectors, cloud.log_column)
+    return cloud.log_column + cloud.pattern @ pattern_basis(cells.azimuth, len(cloud.pattern))

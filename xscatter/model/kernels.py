@@ -10,7 +10,11 @@ import numpy as np
 from xscatter.compiled import compiled
 from xscatter.units import Array
 
-_NEGLIGIBLE_SIGMAS = 6.0
+CLOUD_ROWS = 5
+"""A cloud's response, and its derivatives by ln(distance), ln(thickness), and the slope and bend of its fading."""
+_NEGLIGIBLE_SIGMAS = 5.5
+_NARROW_CELL = 0.4
+"""In sigmas. A series gives the share of a cell no wider than this to each side, to a few parts in 10⁵."""
 
 
 class Optics(NamedTuple):
@@ -24,13 +28,36 @@ class Optics(NamedTuple):
     inverse_source_distance: float
 
 
+class Places(NamedTuple):
+    """The fields of `dust.Geometry`, and the source's `outwardness`."""
+
+    log_distance: Array
+    delay_span: Array
+    annulus_span: Array
+    blur_variance: Array
+    outwardness: Array
+
+
+class Clouds(NamedTuple):
+    """The first axis of each is the clouds."""
+
+    centre: Array
+    """In ln(effective distance), by sector and annulus."""
+    thickness: Array
+    log_column: Array
+    """By sector."""
+    fading: Array
+
+
 class Sums(NamedTuple):
-    """Sums over all the dust. The last four axes of each are bands, sectors, delays and annuli."""
+    """What the loops add to. Each is laid out by band, sector, delay and annulus."""
 
     total: Array
-    by_phase: Array
-    """The derivative by each of the phase function's knots. With no knots, no derivative is worked out."""
-    by_source_distance: Array
+    rows: Array
+    """Derivatives, in single precision. Their own axis follows the sector's."""
+    first_phase_row: int = -1
+    source_distance_row: int = -1
+    """Either is negative if that derivative is not wanted."""
 
 
 @compiled
@@ -49,8 +76,10 @@ def _scatter(
 
     Leaves in `found` each band's brightness per unit column, and its logarithmic slopes in distance and in radius.
     """
-    ratio = math.exp(log_distance) * optics.inverse_source_distance
-    log_stretch = math.log1p(ratio)
+    ratio = log_stretch = 0.0
+    if optics.inverse_source_distance:
+        ratio = math.exp(log_distance) * optics.inverse_source_distance
+        log_stretch = math.log(1 + ratio)
     position = (optics.log_radius[annulus] + outward + log_stretch - optics.first_log_angle) / optics.log_angle_step
     last = optics.table.shape[1] - 1
     inside = 0 < position < last
@@ -65,12 +94,12 @@ def _scatter(
         found[band, 0], found[band, 1], found[band, 2] = brightness, by_distance, by_radius
         light = column * brightness
         sums.total[band, sector, delay, annulus] += light
-        if len(sums.by_phase):
-            sums.by_source_distance[band, sector, delay, annulus] -= light * by_distance
-        for knot in range(len(sums.by_phase)):
+        if sums.source_distance_row >= 0:
+            sums.rows[band, sector, sums.source_distance_row, delay, annulus] -= light * by_distance
+        for knot in range(optics.basis.shape[2] if sums.first_phase_row >= 0 else 0):
             weight = (1 - right) * optics.basis[band, left, knot] + right * optics.basis[band, left + 1, knot]
             if weight > 0:
-                sums.by_phase[knot, band, sector, delay, annulus] += light * weight
+                sums.rows[band, sector, sums.first_phase_row + knot, delay, annulus] += light * weight
 
 
 @compiled
@@ -84,51 +113,76 @@ def add_haze(optics: Optics, sums: Sums, column: Array, log_distance: Array) -> 
 
 
 @compiled
-def add_cloud(
-    optics: Optics,
-    sums: Sums,
-    log_distance: Array,
-    delay_span: Array,
-    annulus_span: Array,
-    blur_variance: Array,
-    centre: Array,
-    thickness: float,
-    column: Array,
-    own: Array,
-) -> None:
-    """`own` takes the cloud's response and its derivatives by ln(distance) and ln(thickness), in that order."""
+def _overlap(offset: float, bin_half: float, annulus_half: float, variance: float) -> tuple[float, float, float]:
+    """A Gaussian integrated over two boxes, with its derivatives by its centre and by its variance."""
+    if max(bin_half, annulus_half) ** 2 < _NARROW_CELL**2 * variance:
+        # Narrow boxes only widen it, and flatten its top a little (Edgeworth's series).
+        inverse = 1 / (variance + (bin_half**2 + annulus_half**2) / 3)
+        z2 = offset**2 * inverse
+        plain = 4 * bin_half * annulus_half * math.sqrt(inverse / (2 * math.pi)) * math.exp(-z2 / 2)
+        flattening = (bin_half**4 + annulus_half**4) * inverse**2 / 180
+        return (
+            plain * (1 - flattening * (3 + z2 * (z2 - 6))),
+            plain * (1 - flattening * (15 + z2 * (z2 - 10))) * offset * inverse,
+            plain * (z2 - 1 - flattening * (z2 * (45 + z2 * (z2 - 15)) - 15)) * inverse / 2,
+        )
+    sigma = math.sqrt(variance)
+    share = by_shift = by_sigma = 0.0
+    for first in (-1.0, 1.0):
+        for second in (-1.0, 1.0):
+            z = (first * bin_half + second * annulus_half - abs(offset)) / sigma
+            below = 0.5 * math.erfc(-z / math.sqrt(2))
+            density = math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+            share += first * second * sigma * (z * below + density)
+            by_shift += first * second * below
+            by_sigma += first * second * density
+    return max(share, 0.0), by_shift if offset > 0 else -by_shift, by_sigma / (2 * sigma)
+
+
+@compiled
+def add_clouds(optics: Optics, sums: Sums, places: Places, clouds: Clouds, first_row: int, rows_each: int) -> None:
+    """Each cloud also fills the first `rows_each` of its `CLOUD_ROWS`, one cloud after another from `first_row`."""
     found = np.empty((len(optics.table), 3))
-    for sector in range(column.shape[0]):
-        for delay in range(column.shape[1]):
-            for annulus in range(column.shape[2]):
-                offset = log_distance[delay, annulus] - centre[sector, 0, annulus]
-                bin_half, annulus_half = delay_span[delay] / 2, annulus_span[annulus] / 2
-                variance = thickness**2 + blur_variance[delay, annulus]
+    for cloud in range(len(clouds.thickness)):
+        depth, row = clouds.thickness[cloud] ** 2, first_row + cloud * rows_each
+        slope, bend = clouds.fading[cloud, 0], clouds.fading[cloud, 1]
+        for sector, delay in np.ndindex(clouds.centre.shape[1], len(places.delay_span)):
+            for annulus in range(len(places.annulus_span)):
+                centre = clouds.centre[cloud, sector, annulus]
+                offset = places.log_distance[delay, annulus] - centre
+                bin_half, annulus_half = places.delay_span[delay] / 2, places.annulus_span[annulus] / 2
+                variance = depth + places.blur_variance[delay, annulus]
                 outside = abs(offset) - bin_half - annulus_half
                 if outside > 0 and outside**2 > _NEGLIGIBLE_SIGMAS**2 * variance:
                     continue
-                sigma = math.sqrt(variance)
-                share = by_shift = by_sigma = 0.0
-                for first in (-1.0, 1.0):
-                    for second in (-1.0, 1.0):
-                        z = (first * bin_half + second * annulus_half - abs(offset)) / sigma
-                        below = 0.5 * math.erfc(-z / math.sqrt(2))
-                        density = math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
-                        share += first * second * sigma * (z * below + density)
-                        by_shift += first * second * below
-                        by_sigma += first * second * density
-                scale = column[sector, delay, annulus] / annulus_span[annulus]
-                dust = scale * max(share, 0.0)
-                shrink = thickness**2 / (variance + (bin_half**2 + annulus_half**2) / 3)
-                mean = centre[sector, 0, annulus] + offset * shrink
-                unexplained = blur_variance[delay, annulus] + (bin_half**2 + annulus_half**2) / 3
+                share, by_centre, by_variance = _overlap(offset, bin_half, annulus_half, variance)
+                outwardness = places.outwardness[delay, annulus]
+                column = math.exp(clouds.log_column[cloud, sector] + (slope + bend * outwardness) * outwardness)
+                scale = column / places.annulus_span[annulus]
+                dust = scale * share
+                unexplained = places.blur_variance[delay, annulus] + (bin_half**2 + annulus_half**2) / 3
+                shrink = depth / (depth + unexplained)
                 in_radius = (1 - bin_half**2 / 3 / unexplained) / 2
-                _scatter(optics, sums, sector, delay, annulus, dust, mean, in_radius * offset * (1 - shrink), found)
-                by_centre = scale * by_shift * (1.0 if offset > 0 else -1.0)
-                by_thickness = scale * by_sigma * thickness**2 / sigma
-                for band in range(len(found)):
+                mean, outward = centre + offset * shrink, in_radius * offset * (1 - shrink)
+                _scatter(optics, sums, sector, delay, annulus, dust, mean, outward, found)
+                for band in range(len(found) if rows_each else 0):
                     brightness, by_distance, by_radius = found[band, 0], found[band, 1], found[band, 2]
-                    moved = dust * (by_distance - in_radius * by_radius) * (1 - shrink)
-                    own[0, band, sector, delay, annulus] = brightness * dust
-                    own[1, band, sector, delay, annulus] = brightness * (by_centre + moved)
-                    own[2, band, sector, delay, annulus] = brightness * (by_thickness + 2 * moved * shrink * offset)
+                    light, moved = brightness * dust, (by_distance - in_radius * by_radius) * (1 - shrink)
+                    own = (
+                        light,
+                        brightness * scale * by_centre + light * moved,
+                        2 * (brightness * scale * by_variance * depth + light * moved * shrink * offset),
+                        light * outwardness,
+                        light * outwardness**2,
+                    )
+                    for index in range(rows_each):
+                        sums.rows[band, sector, row + index, delay, annulus] = own[index]
+
+
+@compiled
+def add_products(information: Array, products: Array, slots: Array, row: Array, factor: Array) -> None:
+    """Add the `products` of some rows, where the parameter at each of `slots` has `factor` times its `row`."""
+    for first in range(len(slots)):
+        for second in range(len(slots)):
+            product = products[row[first], row[second]]
+            information[slots[first], slots[second]] += factor[first] * factor[second] * product

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,7 +33,7 @@ class Terms:
 class DustSlopes:
     response: Array
     rows: Array
-    """Derivatives of the response, each of its shape."""
+    """Derivatives of the response, by band, sector, row, delay and annulus. Single precision is ample for them."""
     terms: Terms
 
 
@@ -42,63 +42,57 @@ def dust_response(model: Model, parameters: Parameters) -> Array:
     optics, sums = _optics(model, parameters), _empty_sums(model)
     if len(parameters.haze):
         kernels.add_haze(optics, sums, model.haze_column(parameters), model.geometry.log_distance)
-    scratch = np.empty((3, *sums.total.shape))
-    for cloud in parameters.clouds:
-        _add_cloud(model, parameters, optics, sums, cloud, scratch)
+    _add_clouds(model, parameters, optics, sums, parameters.clouds)
     return sums.total
 
 
 def dust_slopes(model: Model, parameters: Parameters) -> DustSlopes:
     """The response, and its derivatives by every parameter of the dust."""
     slots, cells = parameters.slots, model.cells
-    book = _Ledger(model, parameters)
-    optics = _optics(model, parameters)
-    sums = _empty_sums(model)._replace(by_phase=book.rows_for(slots.phase))
-    by_source_distance = book.rows_for(slots.log_source_distance)
-    if len(parameters.haze):
-        kernels.add_haze(optics, sums, model.haze_column(parameters), model.geometry.log_distance)
-        np.multiply(model.haze_basis[:, None, None], sums.total, out=book.rows_for(slots.haze))
-        if len(slots.haze_pattern):
-            book.row_shared_by(slots.haze_pattern, dust.pattern_basis(cells.azimuth, len(slots.haze_pattern)))[:] = (
-                sums.total
-            )
-        if model.haze.follows_source and len(by_source_distance):
-            by_source_distance += sums.total * _haze_slope(model, parameters, "log_source_distance")
-        if len(slots.log_map_scale):
-            book.rows_for(slots.log_map_scale)[:] = sums.total * _haze_slope(model, parameters, "log_map_scale")
-
+    book = _Ledger(cells.grid.sectors)
+    phase, source_distance = book.rows_for(slots.phase), book.rows_for(slots.log_source_distance)
+    haze, map_scale = book.rows_for(slots.haze), book.rows_for(slots.log_map_scale)
+    haze_pattern = book.row_shared_by(slots.haze_pattern, dust.pattern_basis(cells.azimuth, len(slots.haze_pattern)))
+    clouds = [book.rows_for(np.array([c.log_column, c.log_distance, c.log_thickness, *c.fading])) for c in slots.clouds]
     # A tilt and a wrong centre are each a direction on the sky times a function of radius.
     direction = dust.tilt_basis(cells)[:, :, 0, -1] / cells.radius[-1]
-    by_centre = book.row_shared_by(slots.centre, direction) if len(slots.centre) else None
-    for cloud, own in zip(parameters.clouds, slots.clouds, strict=True):
-        rows = book.rows_for(np.array([own.log_column, own.log_distance, own.log_thickness]))
-        book.also(own.pattern, book.used - 3, dust.pattern_basis(cells.azimuth, len(own.pattern)))
-        _add_cloud(model, parameters, optics, sums, cloud, rows)
-        by_slope, by_bend = book.rows_for(own.fading)
-        np.multiply(rows[0], model.source.outwardness, out=by_slope)
-        np.multiply(by_slope, model.source.outwardness, out=by_bend)
-        if len(own.tilt):
-            np.multiply(rows[1], cells.radius, out=book.row_shared_by(own.tilt, direction))
-        if by_centre is not None:
-            by_centre += rows[1] * (cells.radius * dust.centre_per_tilt(cells))
-    by_source_distance += sums.by_source_distance
-    return DustSlopes(response=sums.total, rows=book.rows[: book.used], terms=book.terms())
+    centre = book.row_shared_by(slots.centre, direction)
+    tilts = [book.row_shared_by(cloud.tilt, direction) for cloud in slots.clouds]
+    for cloud, own in zip(slots.clouds, clouds, strict=True):
+        if len(cloud.pattern):
+            book.also(cloud.pattern, own.start, dust.pattern_basis(cells.azimuth, len(cloud.pattern)))
+
+    optics, sums = _optics(model, parameters), _empty_sums(model, book.used)
+    sums = sums._replace(
+        first_phase_row=phase.start if len(slots.phase) else -1,
+        source_distance_row=source_distance.start if len(slots.log_source_distance) else -1,
+    )
+    rows = sums.rows
+    if len(parameters.haze):
+        kernels.add_haze(optics, sums, model.haze_column(parameters), model.geometry.log_distance)
+        hazy = sums.total[:, :, None].astype(np.float32)
+        np.multiply(model.haze_basis.astype(np.float32), hazy, out=rows[:, :, haze])
+        rows[:, :, haze_pattern] = hazy
+        if model.haze.follows_source and len(slots.log_source_distance):
+            rows[:, :, source_distance] += hazy * _haze_slope(model, parameters, "log_source_distance")[:, None]
+        if len(slots.log_map_scale):
+            rows[:, :, map_scale] = hazy * _haze_slope(model, parameters, "log_map_scale")[:, None]
+    if clouds:
+        _add_clouds(model, parameters, optics, sums, parameters.clouds, clouds[0].start, kernels.CLOUD_ROWS)
+    if cells.grid.sectors > 1:
+        by_distance = rows[:, :, [own.start + 1 for own in clouds]] * cells.radius.astype(np.float32)
+        rows[:, :, centre] = by_distance.sum(axis=2, keepdims=True) * dust.centre_per_tilt(cells)
+        for index, tilt in enumerate(tilts):
+            rows[:, :, tilt] = by_distance[:, :, index, None]
+    return DustSlopes(response=sums.total, rows=rows, terms=book.terms())
 
 
 def delayed(model: Model, parameters: Parameters, response: Array, band: int) -> Array:
     """Lit by the source and blurred. The last two axes go from delays and annuli to slices and annuli."""
     source = model.source
     if isinstance(source, Pulse):
-        return model.blur.applied(response * source.rate[:, None])
-    return model.blur.applied(source.history(parameters.log_rate, band) @ response)
-
-
-def delayed_slopes(model: Model, parameters: Parameters, rows: Array, band: int) -> Array:
-    """The same for derivatives, for which single precision is ample and twice as fast. It is most of a fit's time."""
-    source = model.source
-    if isinstance(source, Pulse):
-        return model.blur.applied(np.multiply(rows, source.rate[:, None], dtype=np.float32, casting="unsafe"))
-    return delayed(model, parameters, rows, band)
+        return model.blur.applied(response * source.rate[:, None].astype(response.dtype))
+    return model.blur.applied(source.history(parameters.log_rate, band).astype(response.dtype) @ response)
 
 
 def fast_prediction(model: Model, parameters: Parameters, response: Array | None = None) -> predict.Prediction:
@@ -119,45 +113,39 @@ def echo_of(model: Model, parameters: Parameters) -> Array:
 
 def cloud_counts(model: Model, parameters: Parameters, cloud: Cloud, *, by_distance: bool = False) -> Array:
     """One cloud's counts in every cell, or their derivative by its ln(distance)."""
-    sums = _empty_sums(model)
-    own = np.zeros((3, *sums.total.shape))
-    _add_cloud(model, parameters, _optics(model, parameters), sums, cloud, own)
-    return _echo(model, parameters, own[int(by_distance)])
+    sums = _empty_sums(model, 2 * by_distance)
+    _add_clouds(model, parameters, _optics(model, parameters), sums, [cloud], rows_each=2 * by_distance)
+    return _echo(model, parameters, sums.rows[:, :, 1] if by_distance else sums.total)
 
 
-def trial_counts(model: Model, parameters: Parameters, clouds: list[Cloud]) -> Array:
-    """The counts of each of many clouds."""
-    optics, sums = _optics(model, parameters), _empty_sums(model)
-    responses = np.zeros((len(clouds) + 2, *sums.total.shape))
-    for index, cloud in enumerate(clouds):
-        own = responses[index : index + 3]  # its two slopes land on the places of the next, which are then cleared
-        _add_cloud(model, parameters, optics, sums, cloud, own)
-        own[1:] = 0
-    lit = [delayed(model, parameters, responses[:-2, band], band) for band in range(responses.shape[1])]
-    return np.stack(lit, axis=1) * predict.echo_exposure(model, parameters)
+def trial_counts(model: Model, parameters: Parameters, clouds: Sequence[Cloud]) -> Array:
+    """The counts of each of many clouds, along a new first axis."""
+    sums = _empty_sums(model, len(clouds))
+    _add_clouds(model, parameters, _optics(model, parameters), sums, clouds, rows_each=1)
+    lit = np.array([delayed(model, parameters, rows, band) for band, rows in enumerate(sums.rows)])
+    return np.moveaxis(lit, 2, 0) * predict.echo_exposure(model, parameters)
 
 
 class _Ledger:
     """Hands out rows for slopes, and notes which parameters each serves."""
 
-    def __init__(self, model: Model, parameters: Parameters) -> None:
-        most = len(parameters.phase) + len(parameters.haze) + 4 + sum(5 + bool(len(c.tilt)) for c in parameters.clouds)
-        self.rows = np.zeros((most, *_shape(model)))
+    def __init__(self, sectors: int) -> None:
         self.used = 0
-        self._sectors = model.cells.grid.sectors
+        self._sectors = sectors
         self._terms: list[Terms] = []
 
-    def rows_for(self, slots: Array) -> Array:
+    def rows_for(self, slots: Array) -> slice:
         """A row for each."""
         rows = np.arange(self.used, self.used + len(slots))
         self._terms.append(Terms(slots=slots, row=rows, factor=np.ones((len(slots), self._sectors))))
-        self.used += len(slots)
-        return self.rows[self.used - len(slots) : self.used]
+        return self._next(len(slots))
 
-    def row_shared_by(self, slots: Array, factor: Array) -> Array:
+    def row_shared_by(self, slots: Array, factor: Array) -> slice:
+        """One row, or none if there are no such parameters."""
+        if not len(slots):
+            return self._next(0)
         self.also(slots, self.used, factor)
-        self.used += 1
-        return self.rows[self.used - 1]
+        return self._next(1)
 
     def also(self, slots: Array, row: int, factor: Array) -> None:
         self._terms.append(Terms(slots=slots, row=np.full(len(slots), row), factor=factor))
@@ -167,9 +155,9 @@ class _Ledger:
             **{name: np.concatenate([vars(part)[name] for part in self._terms]) for name in vars(self._terms[0])}
         )
 
-
-def _shape(model: Model) -> tuple[int, ...]:
-    return (*model.cells.counts.shape[:2], *model.geometry.log_distance.shape)
+    def _next(self, count: int) -> slice:
+        self.used += count
+        return slice(self.used - count, self.used)
 
 
 def _echo(model: Model, parameters: Parameters, response: Array) -> Array:
@@ -188,27 +176,30 @@ def _optics(model: Model, parameters: Parameters) -> kernels.Optics:
     )
 
 
-def _empty_sums(model: Model) -> kernels.Sums:
-    shape = _shape(model)
-    return kernels.Sums(total=np.zeros(shape), by_phase=np.zeros((0, *shape)), by_source_distance=np.zeros(shape))
+def _empty_sums(model: Model, rows: int = 0) -> kernels.Sums:
+    planes, plane = model.cells.counts.shape[:2], model.geometry.log_distance.shape
+    return kernels.Sums(total=np.zeros((*planes, *plane)), rows=np.zeros((*planes, rows, *plane), np.float32))
 
 
-def _add_cloud(
-    model: Model, parameters: Parameters, optics: kernels.Optics, sums: kernels.Sums, cloud: Cloud, own: Array
+def _add_clouds(
+    model: Model,
+    parameters: Parameters,
+    optics: kernels.Optics,
+    sums: kernels.Sums,
+    clouds: Sequence[Cloud],
+    first_row: int = 0,
+    rows_each: int = 0,
 ) -> None:
-    geometry = model.geometry
-    kernels.add_cloud(
-        optics,
-        sums,
-        geometry.log_distance,
-        geometry.delay_span,
-        geometry.annulus_span,
-        geometry.blur_variance,
-        dust.cloud_centre(cloud, model.cells, parameters.centre),
-        math.exp(cloud.log_thickness),
-        dust.cloud_column(cloud, model.cells, model.source.outwardness),
-        own,
+    if not clouds:
+        return
+    table = kernels.Clouds(
+        centre=np.array([dust.cloud_centre(cloud, model.cells, parameters.centre)[:, 0] for cloud in clouds]),
+        thickness=np.exp([cloud.log_thickness for cloud in clouds]),
+        log_column=np.array([dust.cloud_log_column(cloud, model.cells) for cloud in clouds], dtype=float),
+        fading=np.array([cloud.fading for cloud in clouds]),
     )
+    places = kernels.Places(**vars(model.geometry), outwardness=model.source.outwardness)
+    kernels.add_clouds(optics, sums, places, table, first_row, rows_each)
 
 
 def _haze_slope(model: Model, parameters: Parameters, name: str) -> Array:

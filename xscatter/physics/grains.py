@@ -6,6 +6,7 @@ A sphere of radius a scatters in proportion to a⁶ [j₁(u) / u]², with u = E 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -22,10 +23,10 @@ SLOPE = 3.5
 
 _HBAR_C = 1.973269804e-4 * ARCSEC_PER_RADIAN
 """In keV µm arcsec."""
-_SIZES = 400
-"""Steps in ln(radius): enough to average over the ripples of each size's pattern."""
 _SCALED_ANGLES = np.geomspace(0.1, 1e7, 1600)
 """keV arcsec. The phase function is flat inside the first, and no light is left beyond the last."""
+_STEP = math.log(_SCALED_ANGLES[1] / _SCALED_ANGLES[0])
+"""In ln(angle), and in ln(radius), where it is fine enough to average over the ripples of each size's pattern."""
 
 
 def phase_function(scaled_angle: Array, largest: float = LARGEST_RADIUS, slope: float = SLOPE) -> Array:
@@ -80,16 +81,20 @@ def _log_angle(scaled_angle: Array) -> Array:
 
 @lru_cache(maxsize=64)
 def _tables(largest: float, slope: float) -> tuple[Array, Array]:
-    """The phase function and its integral at `_SCALED_ANGLES`."""
-    edges = np.geomspace(SMALLEST_RADIUS, largest, _SIZES + 1)
+    """The phase function and its integral at `_SCALED_ANGLES`.
+
+    A step in size shifts a sphere's pattern by a step in angle, so the sum over sizes is a correlation.
+    """
+    sizes = math.ceil(math.log(largest / SMALLEST_RADIUS) / _STEP)
+    edges = largest * np.exp(_STEP * np.arange(-sizes, 1))
     radius = np.sqrt(edges[1:] * edges[:-1])
-    share = radius ** (4 - slope) * np.diff(edges)  # a sphere's cross-section grows as a⁴
+    share = radius ** (4 - slope) * np.diff(edges.clip(SMALLEST_RADIUS))  # a sphere's cross-section grows as a⁴
     share /= share.sum()
-    u = np.outer(_SCALED_ANGLES, radius / _HBAR_C)
+    u = _SCALED_ANGLES[0] * radius[0] / _HBAR_C * np.exp(_STEP * np.arange(len(_SCALED_ANGLES) + sizes - 1))
     j0 = np.sin(u) / u
     # Near zero the exact forms are differences of nearly equal numbers, so their series stand in.
     small = u < 0.01
     j1 = np.where(small, u / 3 * (1 - u**2 / 10), (j0 - np.cos(u)) / u)
     enclosed = np.where(small, 2 * u**2 / 9 * (1 - u**2 / 10), 1 - j0**2 - j1**2)
-    density = 2 / np.pi * (j1 / _SCALED_ANGLES[:, None]) ** 2
-    return density @ share, enclosed @ share
+    density = 2 / np.pi * np.correlate(j1**2, share) / _SCALED_ANGLES**2
+    return density, np.correlate(enclosed, share)

@@ -14,11 +14,11 @@ from xscatter.units import Array
 _ENOUGH = 20_000
 _LEAST_COUNTS = 25
 _LEAST_SIGMA = 5.0
-_NEGLIGIBLE_SKY = 0.002
 _SEARCH = 1.7
 """The search radius, in apertures: 5" for Chandra, whose worst pointing error is 2.7"."""
 _CRATER = 4.0
 """How much wider a grating's zero order is taken to be. Pile-up hollows it, so only its wings show its middle."""
+_MOST_MOVES = 12
 _SETTLED = 0.003
 """In core radii: a move far smaller than any centroid's error."""
 _OUTSHINES = 10
@@ -109,22 +109,14 @@ def _brightest(dx: Array, dy: Array, search: float, core: float) -> Array:
 def _centroid(dx: Array, dy: Array, start: Array, core: float, sky: float) -> Array:
     """The centre of mass in a circular window that follows it and holds `sky` counts of background.
 
-    photutils measures it on an image with that background taken off. With none to take off, the mean of
-    the events is the same thing, and spares the second that importing photutils takes.
+    An even background adds to the window's counts, and nothing to their sum of offsets from its middle.
     """
-    half, position = 16, start
-    disc = np.hypot(*np.mgrid[-half : half + 1, -half : half + 1]) <= half
-    for _ in range(12):
+    position = start
+    for _ in range(_MOST_MOVES):
         x, y = dx - position[0], dy - position[1]
         window = x * x + y * y < core * core
-        if sky < _NEGLIGIBLE_SKY * window.sum():
-            move = np.array([x[window].mean(), y[window].mean()])
-        else:
-            from photutils.centroids import centroid_com
-
-            image = _image(x[window], y[window], core / half, half) - sky * disc / disc.sum()
-            move = np.clip(np.nan_to_num(centroid_com(image) - half), -half / 2, half / 2) * core / half
-        position = position + move
+        move = np.array([x[window].sum(), y[window].sum()]) / max(window.sum() - sky, 1)
+        position = position + np.clip(move, -core / 2, core / 2)
         if np.hypot(*move) < _SETTLED * core:
             break
     return position
