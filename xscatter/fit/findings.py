@@ -25,6 +25,8 @@ from xscatter.infer.profile import echo_quantiles
 from xscatter.infer.sightline import echo_log_bayes_factor, is_one_epoch
 from xscatter.units import format_distance
 
+_BEYOND_DOUBT = 1e-50
+"""A cloud's false-alarm probability, below which no fit without an echo need be made."""
 _ONE_EPOCH = (
     "The echo does not move measurably during these observations. It differs from steady emission only by its shape "
     "in radius and energy, so a nebula of that shape would be taken for it. A second epoch would settle this."
@@ -140,7 +142,9 @@ def _fitted(question: Question, sky: Azimuth, answer: Answer, tied: int | None) 
 
 def _echo_false_alarm(choice: Choice) -> float:
     """A cloud that stands against the haze is an echo, even if the haze's own freedom weighs the total down."""
-    log_false_alarm = min([-echo_log_bayes_factor(choice), *(own.log_false_alarm for own in choice.support), 0.0])
+    log_false_alarm = min((own.log_false_alarm for own in choice.support), default=0.0)
+    if log_false_alarm > math.log(_BEYOND_DOUBT):
+        log_false_alarm = min(log_false_alarm, -echo_log_bayes_factor(choice))
     return math.exp(max(log_false_alarm, -LARGEST_EXPONENT))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from xscatter.infer.clouds import Choice, Chooser, Support, merged
+from xscatter.infer.nearby import Nearby
 from xscatter.infer.optimise import EXACT, Fit, maximise, with_best_roughness
 from xscatter.model import dust
 from xscatter.model.cells import Cells, count_cells
@@ -234,11 +235,12 @@ def _merge_a_pair(fit: Fit, factor: float, pairs: list[Pair]) -> Fit | None:
     order = np.argsort([cloud.log_distance for cloud in clouds])
     apart = np.diff([clouds[index].log_distance for index in order])
     pairs.clear()
+    nearby = Nearby(fit)
     for gap in np.argsort(apart)[: np.count_nonzero(apart < _WIDEST_SPLIT)]:
         near, far = clouds[order[gap]], clouds[order[gap + 1]]
         rest = fit.parameters.without_cloud(order[gap], order[gap + 1])
         start = rest.with_clouds(*rest.clouds, _tilted(fit, near, far))
-        one = maximise(fit.model, start, hopeless_below=fit.log_posterior - _HOPELESS * factor)
+        one = nearby.refitted(start, hopeless_below=fit.log_posterior - _HOPELESS * factor)
         log_bayes_factor = _best_log_evidence(fit, factor) - _best_log_evidence(one, factor)
         if not Support(log_bayes_factor, (fit.log_posterior - one.log_posterior) / factor).significant:
             return one

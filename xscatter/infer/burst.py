@@ -25,6 +25,8 @@ _MOST_STEPS = 8
 _MOST_BINS = 2000
 _MOST_GROWTH = 2.0
 """In ln(radius), from the first slice to the last."""
+_ROUGH_LEVEL = 1e-3
+"""In log posterior per count. Lining rings up needs only a rough level under them."""
 _CLEARLY_BETTER = 1.15
 """The factor by which rings must line up better at another time for it to be worth a fit."""
 _HOPEFUL, _SECURE = 5.0, 25.0
@@ -155,7 +157,7 @@ def _best_aligned(model: Model, known: float) -> float | None:
     rows = np.flatnonzero((cells.time > known) & cells.exposure.any(axis=(0, 2)))
     if len(rows) < 2 or np.ptp(cells.time[rows]) < 1:
         return None
-    dustless = maximise(model, replace(model.start(), haze=np.zeros(0)), tolerance=2.0)
+    dustless = maximise(model, replace(model.start(), haze=np.zeros(0)), tolerance=_ROUGH_LEVEL * cells.counts.sum())
     logs = np.log(cells.edges)
     step = max(2 * min(psf.sigma for psf in cells.psfs) / cells.edges[-1], np.ptp(logs) / _MOST_BINS)
     grid = np.arange(logs[0], logs[-1] + step, step)

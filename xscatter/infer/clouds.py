@@ -9,12 +9,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from xscatter.infer.estimate import DETECTION_LEVEL
-from xscatter.infer.first_pass import cloud_hints, steady_hint
+from xscatter.infer.first_pass import cloud_hints, obvious_rings, steady_hint
 from xscatter.infer.marginal import Marginal, cloud_distance
 from xscatter.infer.misfit import variance_factor
+from xscatter.infer.nearby import Nearby
 from xscatter.infer.optimise import EXACT, Fit, maximise, with_best_roughness
 from xscatter.model.parameters import Cloud, Parameters, SteadyRing
 from xscatter.model.response import cloud_counts
+from xscatter.model.source import Pulse
 from xscatter.progress import Progress
 
 MOST_CLOUDS = 40
@@ -29,6 +31,8 @@ _LEAST_SHARE = 0.01
 """Of a lasting source's echo. A fainter cloud may only be mending the coarseness of the cells."""
 _CLEARLY_NEEDED = 25.0
 """A loss of log posterior beyond which a fit without some cloud need not be finished."""
+_HEAD_START = 5.0
+"""The log posterior that a fit may leave ungained while obvious rings are still being added."""
 _STEADY_HANDICAP = 3.0
 """In log evidence. Where a steady ring and an echo fit alike, the user came for the echo."""
 _TOGETHER_THICKNESS = math.log(0.05)
@@ -100,7 +104,7 @@ class Chooser:
 
     def choose(self, start: Fit) -> Choice:
         """Grow the model while that is significant, and prune it, until neither changes it."""
-        fit, runner_up, choice = start, None, None
+        fit, runner_up, choice = start if self.number is not None else _with_obvious_rings(start), None, None
         for last_round in (False, False, True):
             while len(fit.parameters.clouds) < (MOST_CLOUDS if self.number is None else self.number):
                 larger, runner_up = self._grown(fit)
@@ -149,7 +153,8 @@ class Chooser:
             fit = with_best_roughness(maximise(fit.model, fit.parameters, EXACT), EXACT)
             factor, clouds = variance_factor(fit), fit.parameters.clouds
             removals = [_removal(clouds, index) for index in range(len(clouds))]
-            rivals = {removal: _without(fit, removal) for removal in dict.fromkeys(removals)}
+            nearby = Nearby(fit)
+            rivals = {removal: _without(nearby, removal) for removal in dict.fromkeys(removals)}
             smaller = [rivals[removal] for removal in removals]
             support = [self.support(fit, rival, cloud, factor) for rival, cloud in zip(smaller, clouds, strict=True)]
             weak = [
@@ -177,10 +182,10 @@ class Chooser:
         steady = _with_steady_ring(fit, max((hint.gain for hint in hints), default=0.0))
         worthwhile = [hint for rank, hint in enumerate(hints) if hint.gain > _WORTH_A_FIT or (forced and rank == 0)]
         starts = [_added(fit.parameters, hint.part) for hint in worthwhile]
-        tried = []
+        tried, nearby = [], Nearby(fit)
         for start in (*starts, *_splits(fit)):
             floor = -math.inf if forced else fit.log_posterior + _WORTH_A_FIT
-            larger = maximise(fit.model, start, hopeless_below=floor)
+            larger = nearby.refitted(start, hopeless_below=floor)
             cloud = larger.parameters.clouds[-1]
             if self.support(larger, fit, cloud).significant and _is_sound(larger, cloud):
                 beaten = steady is not None and steady.log_evidence > larger.log_evidence + _STEADY_HANDICAP
@@ -199,6 +204,18 @@ class Chooser:
         added = [replace(one.parameters.clouds[-1], log_thickness=_TOGETHER_THICKNESS) for one in hopeful]
         larger = maximise(fit.model, fit.parameters.with_clouds(*fit.parameters.clouds, *added))
         return larger if self.support(larger, fit, added[0]).significant else None
+
+
+def _with_obvious_rings(start: Fit) -> Fit:
+    """A head start for a burst. Each ring must still earn its place when the model is pruned."""
+    fit = start
+    while isinstance(fit.model.source, Pulse) and (rings := obvious_rings(fit)):
+        clouds = (*fit.parameters.clouds, *rings)
+        larger = maximise(fit.model, fit.parameters.with_clouds(*clouds[:MOST_CLOUDS]), _HEAD_START)
+        if not larger.log_evidence > fit.log_evidence + _HEAD_START:
+            break
+        fit = larger
+    return fit if fit is start else maximise(fit.model, fit.parameters)
 
 
 def with_steady_rings(fit: Fit) -> Fit:
@@ -252,12 +269,13 @@ def _splits(fit: Fit) -> Iterator[Parameters]:
             yield fit.parameters.with_clouds(*clouds[:index], *clouds[index + 1 :], *halves)
 
 
-def _without(fit: Fit, removal: tuple[int, ...]) -> Fit:
+def _without(nearby: Nearby, removal: tuple[int, ...]) -> Fit:
     """The best fit with one cloud dropped, or with two made one."""
+    fit = nearby.fit
     start = fit.parameters.without_cloud(*removal)
     if len(removal) == 2:
         start = start.with_clouds(*start.clouds, merged(*(fit.parameters.clouds[index] for index in removal)))
-    return maximise(fit.model, start, hopeless_below=fit.log_posterior - _CLEARLY_NEEDED)
+    return nearby.refitted(start, hopeless_below=fit.log_posterior - _CLEARLY_NEEDED)
 
 
 def _removal(clouds: Sequence[Cloud], index: int) -> tuple[int, ...]:

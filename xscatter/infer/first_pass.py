@@ -21,6 +21,11 @@ _FINEST_TRIAL_STEP = 0.05
 """In ln(distance). A fit finds a thin cloud from this far off."""
 _THICKNESSES = (0.12, 0.3)
 """Tried besides the thinnest, in ln(distance)."""
+_OBVIOUS = 20.0
+"""A gain in log-likelihood that noise does not reach."""
+_WELL_APART = 2.0
+"""In units of two bumps' half-widths together. A nearer bump may be the wing of the brighter ring."""
+_MOST_AT_ONCE = 8
 _DECONVOLUTION_STEPS = 400
 _MOST_PEAKS = 6
 _LEAST_PEAK_SHARE = 0.08
@@ -44,12 +49,24 @@ def cloud_hints(fit: Fit, most: int, within: tuple[float, float] = (-math.inf, m
     """The best few separate places for one more cloud, the best first."""
     bumps = _stacked_bumps(fit) if isinstance(fit.model.source, Pulse) else _projected_bumps(fit)
     gain = np.where((bumps.centre >= within[0]) & (bumps.centre <= within[1]), bumps.gain, 0)
-    hints: list[Hint] = []
-    while len(hints) < most and gain.max(initial=0) > 0:
+    return _best_apart(fit, replace(bumps, gain=gain), most)
+
+
+def obvious_rings(fit: Fit) -> list[Cloud]:
+    """A burst's rings that stand so far out of the noise, and so far apart, that all can be added at once."""
+    steady = steady_hint(fit)
+    least = max(_OBVIOUS, 2 * steady.gain if steady else 0.0)
+    hints = _best_apart(fit, _stacked_bumps(fit), _MOST_AT_ONCE, least=least, spacing=_WELL_APART)
+    return [hint.part for hint in hints if isinstance(hint.part, Cloud)]
+
+
+def _best_apart(fit: Fit, bumps: _Bumps, most: int, *, least: float = 0.0, spacing: float = 1.0) -> list[Hint]:
+    gain, hints = bumps.gain.copy(), list[Hint]()
+    while len(hints) < most and gain.max(initial=0) > least:
         best = int(np.argmax(gain))
         cloud = cloud_giving(fit, bumps.centre[best], bumps.thickness[best], bumps.counts[best])
         hints.append(Hint(gain=float(gain[best]), part=cloud))
-        gain[np.abs(bumps.centre - bumps.centre[best]) < bumps.reach + bumps.reach[best]] = 0
+        gain[np.abs(bumps.centre - bumps.centre[best]) < spacing * (bumps.reach + bumps.reach[best])] = 0
     return hints
 
 

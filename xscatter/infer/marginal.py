@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from xscatter.infer.optimise import Fit, maximise
+from xscatter.infer.nearby import Nearby, loosened
+from xscatter.infer.optimise import Fit, Likelihood, maximise
 from xscatter.infer.pictures import mean_radius
 from xscatter.model.parameters import Cloud
 from xscatter.model.priors import Gaussian
@@ -70,7 +71,11 @@ def cloud_distance(fit: Fit, index: int, variance_factor: float, *, follow: bool
     rough = fit.errors.clouds[index].log_distance > _SHARP
     faint = cloud_counts(model, fit.parameters, cloud).sum() < _FEW_COUNTS
     follow &= faint or (isinstance(source, LatentCurve) and (model.shining or rough))
-    found = (marginal if follow else _gaussian)(fit, slot, variance_factor, _FARTHEST_MOVE)
+    if follow:
+        likelihood = Nearby(fit).likelihood(loosened(fit.parameters, cloud))
+        found = marginal(fit, slot, variance_factor, _FARTHEST_MOVE, likelihood)
+    else:
+        found = _gaussian(fit, slot, variance_factor, _FARTHEST_MOVE)
     low, middle, high = found.quantiles(np.array([0.16, 0.5, 0.84]))
     timing_error = source.timing_error if isinstance(source, LatentCurve) else 0.0
     widening = math.hypot(1, 2 * timing_error / (high - low))
@@ -86,7 +91,9 @@ def _shift_within_sectors(fit: Fit, cloud: Cloud) -> float:
     return float(cloud.tilt @ cloud.pattern[:2]) / 2 * mean_radius(fit, cloud) / 60 * sector**2 / 12
 
 
-def marginal(fit: Fit, slot: int, variance_factor: float, reach: float) -> Marginal:
+def marginal(
+    fit: Fit, slot: int, variance_factor: float, reach: float, likelihood: Likelihood | None = None
+) -> Marginal:
     """Of the parameter at `slot`, whose prior must be its own, out to `reach` on each side of the peak."""
     centre, error = float(fit.parameters.vector[slot]), math.sqrt(fit.covariance[slot, slot])
     step, width = min(_FIRST_STEP * error * math.sqrt(variance_factor), reach / 3), _HELD * error
@@ -99,7 +106,8 @@ def marginal(fit: Fit, slot: int, variance_factor: float, reach: float) -> Margi
             offset += max(step, offset / _STEP_SHRINKAGE)
             value, before = centre + side * offset, last.parameters.vector
             start = fit.parameters.with_vector(before + per_unit * (value - before[slot]))
-            last = maximise(fit.model, start, _TOLERANCE, prior=_holding(fit.prior, slot, value, width), drag=fit.drag)
+            held = _holding(fit.prior, slot, value, width)
+            last = maximise(fit.model, start, _TOLERANCE, prior=held, likelihood=likelihood, drag=fit.drag)
             per_unit = (last.parameters.vector - before) / (value - before[slot])
             points[value] = (last.log_evidence + min(last.gain, 1.0)) / variance_factor
             if points[value] < max(points.values()) - _FALLEN:

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Protocol
 
 import numpy as np
 from scipy import linalg
 
 from xscatter.infer.steps import in_logs
-from xscatter.model.derivatives import Linearised, Slopes, linearise, log_likelihood
+from xscatter.model.derivatives import Exact, Linearised, Slopes, linearise
 from xscatter.model.determinant import determinant_gradient
 from xscatter.model.model import Model
 from xscatter.model.parameters import Parameters, flattened
 from xscatter.model.priors import Gaussian, Roughness
-from xscatter.model.response import fast_prediction
 from xscatter.units import Array
 
 ROUGH, EXACT = 0.25, 0.02
@@ -42,6 +42,22 @@ _AS_GOOD = 0.7
 """The roughest dust within this much log evidence of the best is taken, since too smooth a guess does the harm."""
 _NO_DAMPING = 0.01
 """Less than this changes no step enough to be worth another factorisation."""
+
+
+class Tangent(Protocol):
+    """A likelihood's derivatives at one point."""
+
+    def linearised(self) -> Linearised: ...
+
+    def gradient(self, parameters: Parameters, expected: Array) -> Array: ...
+
+
+class Likelihood(Protocol):
+    """`derivatives.Exact`, or something quicker that stands in for it."""
+
+    def value(self, parameters: Parameters) -> tuple[Array, float]: ...
+
+    def slopes(self, parameters: Parameters) -> Tangent: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,15 +149,17 @@ def maximise(
     *,
     hopeless_below: float = -math.inf,
     prior: Gaussian | None = None,
+    likelihood: Likelihood | None = None,
     drag: Array | None = None,
     most_steps: int = _MOST_STEPS,
 ) -> Fit:
     """Fisher scoring within a trust region.
 
     It gives up early on a fit whose log posterior is clearly not going to reach `hopeless_below`.
-    A `prior` takes the place of the model's.
+    A `prior` or a `likelihood` takes the place of the model's.
     """
-    slopes = Slopes.at(model, start)
+    likelihood = likelihood or Exact(model)
+    slopes = likelihood.slopes(start)
     fit = Fit(model, start, prior or model.prior(start), slopes.linearised(), drag)
     limits, brightnesses = _longest_steps(start), _brightnesses(start)
     damping, idle, risen = 0.0, 0, math.inf
@@ -151,7 +169,7 @@ def maximise(
             break
         for _ in range(_MOST_TRIES):
             step, factor, damping = _damped_step(fit, limits, damping)
-            best = _followed(fit, slopes, step, factor, brightnesses, limits, tolerance)
+            best = _followed(fit, likelihood, slopes, step, factor, brightnesses, limits, tolerance)
             if (risen := best.log_posterior - fit.log_posterior) > 0:
                 break
             damping = max(6 * damping, 4.0)
@@ -160,7 +178,7 @@ def maximise(
         promised = step @ fit.gradient - 0.5 * step @ fit.curvature @ step
         damping = damping / 5 if risen > 0.5 * promised else max(2 * damping, 1.0)
         idle = idle + 1 if risen < tolerance / 3 else 0
-        slopes = Slopes.at(model, best.parameters)
+        slopes = likelihood.slopes(best.parameters)
         fit = Fit(model, best.parameters, fit.prior, slopes.linearised(), drag)
     return fit
 
@@ -212,22 +230,29 @@ class _Point:
     """Less the drag on the way from the fit at which the step began."""
 
     @classmethod
-    def at(cls, fit: Fit, vector: Array) -> _Point:
+    def at(cls, fit: Fit, likelihood: Likelihood, vector: Array) -> _Point:
         moved = fit.parameters.with_vector(vector)
         if any(cloud.log_thickness > _THICKEST for cloud in moved.clouds):
             moved = moved.with_clouds(
                 *(replace(c, log_thickness=min(c.log_thickness, _THICKEST)) for c in moved.clouds)
             )
         with np.errstate(over="ignore", invalid="ignore"):
-            expected = fast_prediction(fit.model, moved).total
-            value = log_likelihood(fit.model, moved, expected) + _log_prior(fit.prior, moved)
+            expected, value = likelihood.value(moved)
+            value += _log_prior(fit.prior, moved)
         if fit.drag is not None:
             value -= float(fit.drag @ (moved.vector - fit.parameters.vector))
         return cls(moved, expected, value if math.isfinite(value) else -math.inf)
 
 
 def _followed(
-    fit: Fit, slopes: Slopes, step: Array, factor: Array, brightnesses: Array, limits: Array, tolerance: float
+    fit: Fit,
+    likelihood: Likelihood,
+    slopes: Tangent,
+    step: Array,
+    factor: Array,
+    brightnesses: Array,
+    limits: Array,
+    tolerance: float,
 ) -> _Point:
     """The best point found along and beside a step. Values cost far less than slopes, so several are tried.
 
@@ -236,16 +261,17 @@ def _followed(
     further steps with the old slopes.
     """
     start, promised = fit.parameters.vector, 0.5 * float(step @ fit.gradient)
-    best = _Point.at(fit, start + np.where(brightnesses, in_logs(step), step))
+    point_at = partial(_Point.at, fit, likelihood)
+    best = point_at(start + np.where(brightnesses, in_logs(step), step))
     if best.log_posterior < fit.log_posterior + _WELL_FORESEEN * promised:
-        best = max(best, _Point.at(fit, start + step), key=lambda point: point.log_posterior)
+        best = max(best, point_at(start + step), key=lambda point: point.log_posterior)
     for _ in range(_MOST_CORRECTIONS if math.isfinite(best.log_posterior) else 0):
         vector = best.parameters.vector
         gradient = slopes.gradient(best.parameters, best.expected) - fit.pull(best.parameters)
         step = linalg.cho_solve((factor, True), gradient, check_finite=False)
         if not step @ gradient > tolerance:
             break
-        other = _Point.at(fit, vector + step / max(np.max(np.abs(step) / limits), 1))
+        other = point_at(vector + step / max(np.max(np.abs(step) / limits), 1))
         if not other.log_posterior > best.log_posterior:
             break
         best = other

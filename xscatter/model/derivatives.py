@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +12,14 @@ import numpy as np
 from xscatter.model import kernels, predict
 from xscatter.model.instrument import Undelayed
 from xscatter.model.model import Model
-from xscatter.model.parameters import Parameters, Smooth, flattened
+from xscatter.model.parameters import Cloud, Parameters, Smooth, flattened
 from xscatter.model.response import DustSlopes, delayed, dust_slopes, fast_prediction
 from xscatter.model.source import LatentCurve
 from xscatter.units import Array
 
 _EMPTY = 1e-30
 """Expected counts of a cell with no exposure, which keeps logarithms and ratios finite."""
+_NONE = np.zeros(0, int)
 _BRIGHT = 1e6
 """Counts. Single precision rounds the information by 10⁻⁷ of them, which beyond this would rival a prior."""
 
@@ -49,10 +50,10 @@ class _Plane:
     row: Array
     factor: Array
     """The parameter at each of `slots` has the derivative `factor` times its `row`."""
-    nodes: int
+    nodes: int = 0
     """How many rows, the first, are by the light curve's nodes."""
-    patches: Array
-    echo: Array
+    patches: Array = field(default_factory=_NONE.copy)
+    echo: Array = field(default_factory=_NONE.copy)
     """By the patchiness at the slots `patches`, of shape (slices, annuli). Each touches just one annulus."""
 
 
@@ -71,7 +72,7 @@ class Slopes:
     @classmethod
     def at(cls, model: Model, parameters: Parameters, trials: Array | None = None) -> Slopes:
         """`trials` are counts that might be added to the cells. Their amplitudes, at zero, extend the vector."""
-        dust = dust_slopes(model, parameters)
+        dust = dust_slopes(model, parameters, parameters.slots)
         prediction = fast_prediction(model, parameters, dust.response)
         noise = np.sqrt(prediction.total + _EMPTY)
         trials = np.zeros((0, *noise.shape)) if trials is None else trials
@@ -81,6 +82,38 @@ class Slopes:
             for index in np.ndindex(noise.shape[:2])
         )
         return cls(model, parameters, prediction, noise, dust, planes, size=len(parameters.vector) + len(trials))
+
+    def of_clouds(self, parameters: Parameters, slots: tuple[Cloud, ...], size: int) -> Slopes:
+        """By a burst's other clouds alone, which have these slots in a vector of this size. The noise is kept."""
+        none = dict.fromkeys(("haze", "haze_pattern", "log_map_scale", "phase", "log_source_distance", "centre"), _NONE)
+        dust = dust_slopes(self.model, parameters, replace(self.parameters.slots, clouds=slots, **none))
+        exposure = (predict.echo_exposure(self.model, parameters) / self.noise).astype(np.float32)
+        lit = delayed(self.model, parameters, dust.rows, band=0) * exposure[:, :, None]  # a pulse has no colour
+        planes = tuple(
+            _Plane(
+                rows=lit[band, sector].reshape(-1, exposure[0, 0].size),
+                slots=dust.terms.slots,
+                row=dust.terms.row,
+                factor=np.ascontiguousarray(dust.terms.factor[:, sector]),
+            )
+            for band, sector in np.ndindex(exposure.shape[:2])
+        )
+        return replace(self, parameters=parameters, dust=dust, planes=planes, size=size)
+
+    def change(self, step: Array) -> Array:
+        """Of a burst's counts in every cell, to first order."""
+        changes = []
+        for plane in self.planes:
+            weights = np.bincount(plane.row, plane.factor * step[plane.slots], minlength=len(plane.rows))
+            changes.append(weights.astype(np.float32) @ plane.rows)
+        return np.reshape(changes, self.noise.shape) * self.noise
+
+    def products_with(self, other: Slopes) -> Array:
+        """For a burst, the information between these parameters (rows) and those of `of_clouds`."""
+        products = np.zeros((self.size, other.size))
+        for first, second in zip(self.planes, other.planes, strict=True):
+            _add_products(products, first, second, first.rows @ second.rows.T)
+        return products
 
     def projected(self, values: Array) -> Array:
         """For each parameter, the sum over cells of these values times its derivative in units of the noise."""
@@ -103,16 +136,16 @@ class Slopes:
         return Linearised(
             log_likelihood=log_likelihood(self.model, self.parameters, expected),
             gradient=self.gradient(self.parameters, expected),
-            information=self._information(),
+            information=self.information(),
             prediction=self.prediction,
         )
 
-    def _information(self) -> Array:
+    def information(self) -> Array:
         information = np.zeros((self.size, self.size))
         precision: Any = np.float32 if self.prediction.total.sum() < _BRIGHT else np.float64
         for plane in self.planes:
             rows, patches = plane.rows.astype(precision, copy=False), plane.patches
-            kernels.add_products(information, (rows @ rows.T).astype(float), plane.slots, plane.row, plane.factor)
+            _add_products(information, plane, plane, rows @ rows.T)
             if len(patches):
                 with_patches = np.zeros((self.size, len(patches)))
                 by_annulus = np.einsum("pra,ra->pa", rows.reshape(-1, *plane.echo.shape), plane.echo.astype(precision))
@@ -123,6 +156,21 @@ class Slopes:
         for own, slopes, _ in source_slopes(self.model, self.parameters):
             information[np.ix_(own, own)] += slopes.T @ slopes
         return information
+
+
+@dataclass(frozen=True, eq=False)
+class Exact:
+    """A model's likelihood, as the optimiser asks for it."""
+
+    model: Model
+
+    def value(self, parameters: Parameters) -> tuple[Array, float]:
+        """The counts expected, and the log-likelihood."""
+        expected = fast_prediction(self.model, parameters).total
+        return expected, log_likelihood(self.model, parameters, expected)
+
+    def slopes(self, parameters: Parameters) -> Slopes:
+        return Slopes.at(self.model, parameters)
 
 
 def linearise(model: Model, parameters: Parameters, trials: Array | None = None) -> Linearised:
@@ -142,6 +190,11 @@ def log_likelihood(model: Model, parameters: Parameters, expected: Array) -> flo
 
 def _poisson(counts: Array, expected: Array) -> float:
     return float(np.vdot(counts, np.log(expected + _EMPTY)) - expected.sum())
+
+
+def _add_products(information: Array, first: _Plane, second: _Plane, products: Array) -> None:
+    terms = ((plane.slots, plane.row, plane.factor) for plane in (first, second))
+    kernels.add_products(information, products.astype(float), *terms)
 
 
 def _plane(

@@ -180,9 +180,10 @@ def add_clouds(optics: Optics, sums: Sums, places: Places, clouds: Clouds, first
 
 
 @compiled
-def add_products(information: Array, products: Array, slots: Array, row: Array, factor: Array) -> None:
-    """Add the `products` of some rows, where the parameter at each of `slots` has `factor` times its `row`."""
-    for first in range(len(slots)):
-        for second in range(len(slots)):
-            product = products[row[first], row[second]]
-            information[slots[first], slots[second]] += factor[first] * factor[second] * product
+def add_products(information: Array, products: Array, first: tuple[Array, ...], second: tuple[Array, ...]) -> None:
+    """Add the `products` of two sets of rows. Each set has its parameters' slots, their rows, and factors on those."""
+    (slots, row, factor), (other_slots, other_row, other_factor) = first, second
+    for one in range(len(slots)):
+        for other in range(len(other_slots)):
+            product = factor[one] * other_factor[other] * products[row[one], other_row[other]]
+            information[slots[one], other_slots[other]] += product

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,9 +47,9 @@ def dust_response(model: Model, parameters: Parameters) -> Array:
     return sums.total
 
 
-def dust_slopes(model: Model, parameters: Parameters) -> DustSlopes:
-    """The response, and its derivatives by every parameter of the dust."""
-    slots, cells = parameters.slots, model.cells
+def dust_slopes(model: Model, parameters: Parameters, slots: Any) -> DustSlopes:
+    """The response, and its derivatives by every parameter of the dust to which `slots` gives a place."""
+    cells = model.cells
     book = _Ledger(cells.grid.sectors)
     phase, source_distance = book.rows_for(slots.phase), book.rows_for(slots.log_source_distance)
     haze, map_scale = book.rows_for(slots.haze), book.rows_for(slots.log_map_scale)
