@@ -68,7 +68,7 @@ def clouds_in_haze(fit):
     """The log posterior of a fit's vector, for a source of known distance that keeps shining, with no sectors."""
     model, slots = fit.model, fit.parameters.slots
     cells, source, geometry = model.cells, model.source, model.geometry
-    assert not model.blur.rest and not slots.steady_rings and not slots.monitors
+    assert not len(model.blur.matrices) and not slots.steady_rings and not slots.monitors
     transfer = source.transfer.tocoo()
     haze_density = model.haze.density(geometry.log_distance, None, model.source_distance, 1.0)
     half_bin, half_annulus = geometry.delay_span[:, None] / 2, geometry.annulus_span / 2

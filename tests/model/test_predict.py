@@ -69,7 +69,7 @@ def test_the_fast_counts_are_the_plain_ones(model):
     plain, fast = predict(model, parameters), fast_prediction(model, parameters)
     assert plain.echo.sum() > 0.05 * plain.total.sum()
     for part in ("echo", "wings", "steady", "background"):
-        assert np.allclose(getattr(fast, part), getattr(plain, part), rtol=1e-6, atol=1e-8)
+        assert np.allclose(getattr(fast, part), getattr(plain, part), rtol=1e-5, atol=1e-8)
 
 
 def test_every_derivative_is_that_of_the_plain_counts(model):

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from xscatter.infer.clouds import Choice, Chooser
 from xscatter.infer.optimise import EXACT, Fit, maximise
@@ -202,6 +201,8 @@ def sharpest_centre(data: DelayData, time: float, smear: float) -> tuple[float, 
 
     `smear` is the r.m.s. seconds that the burst lasted.
     """
+    from scipy import ndimage
+
     photons = [visit.photons[visit.photons.time > time] for visit in data.visits]
     delay, radius, azimuth = (np.concatenate([getattr(one, name) for one in photons]) for name in _PLACE)
     delay, west, north = delay - time, radius * np.cos(azimuth), radius * np.sin(azimuth)

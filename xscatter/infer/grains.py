@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from xscatter.infer.optimise import Fit
 from xscatter.infer.profile import sensitivity
@@ -15,8 +16,10 @@ from xscatter.physics.dust import AnalyticDust
 from xscatter.physics.grains import PowerLawGrains
 from xscatter.units import Array
 
-_RADII = np.geomspace(0.04, 1.5, 19)
-"""Largest grain radii that are tried, in µm."""
+_RADII = (0.04, 1.5)
+"""The range of the largest grains' radius, in µm."""
+_SIZES = 20
+"""The phase function changes so smoothly with that radius that a polynomial through this many gives it at all."""
 _POINTS = 12
 _COVERED = (0.005, 0.995)
 """The phase function is reported between the scaled angles that hold this much of the echo."""
@@ -74,22 +77,22 @@ def _covered_range(fit: Fit) -> Array:
 
 def _largest(fit: Fit, covariance: Array, variance_factor: float) -> Array | None:
     """Each size's phase function is put in the spline's terms, and weighed by the likelihood without its prior."""
-    from scipy.interpolate import CubicSpline
-
     model, slots = fit.model, fit.parameters.slots.phase
     inside = model.phase.basis[..., -1] < model.phase.basis[..., -1].max()
-    basis = model.phase.basis[inside]
-    posterior, prior = np.linalg.inv(covariance), fit.prior.precision[np.ix_(slots, slots)]
-    scores = []
-    for radius in _RADII:
+    to_knots = np.linalg.pinv(model.phase.basis[inside])
+
+    def knots_for(radius: float) -> Array:
         departure = PhaseFunction.of(PowerLawGrains(radius), model.cells.grid.bands).start - model.phase.start
-        departure = (departure - departure[:, :1])[inside]
-        knots = np.linalg.lstsq(basis, departure)[0]
-        knots -= knots[0]
-        miss = knots - fit.parameters.phase
-        scores.append(-0.5 * (miss @ posterior @ miss - knots @ prior @ knots) / variance_factor)
-    log_radius = np.log(np.geomspace(_RADII[0], _RADII[-1], 1000))
-    score = CubicSpline(np.log(_RADII), scores)(log_radius)
+        knots = to_knots @ (departure - departure[:, :1])[inside]
+        return knots - knots[0]
+
+    tried, places = chebyshev.chebpts1(_SIZES), np.linspace(-1, 1, 1000)
+    log_tried, log_radius = (np.interp(own, [-1, 1], np.log(_RADII)) for own in (tried, places))
+    series = chebyshev.chebfit(tried, [knots_for(radius) for radius in np.exp(log_tried)], _SIZES - 1)
+    knots = chebyshev.chebval(places, series).T
+    posterior, prior = np.linalg.inv(covariance), fit.prior.precision[np.ix_(slots, slots)]
+    miss = knots - fit.parameters.phase
+    score = -0.5 * np.sum(miss @ posterior * miss - knots @ prior * knots, axis=1) / variance_factor
     if max(score[0], score[-1]) > score.max() - 2:
         return None
     total = np.cumsum(np.exp(score - score.max()))

@@ -13,7 +13,7 @@ from xscatter.model import kernels, predict
 from xscatter.model.instrument import Undelayed
 from xscatter.model.model import Model
 from xscatter.model.parameters import Cloud, Parameters, Smooth, flattened
-from xscatter.model.response import DustSlopes, delayed, dust_slopes, fast_prediction
+from xscatter.model.response import DustSlopes, all_delayed, delayed, dust_slopes, fast_prediction
 from xscatter.model.source import LatentCurve
 from xscatter.units import Array
 
@@ -87,8 +87,8 @@ class Slopes:
         """By a burst's other clouds alone, which have these slots in a vector of this size. The noise is kept."""
         none = dict.fromkeys(("haze", "haze_pattern", "log_map_scale", "phase", "log_source_distance", "centre"), _NONE)
         dust = dust_slopes(self.model, parameters, replace(self.parameters.slots, clouds=slots, **none))
-        exposure = (predict.echo_exposure(self.model, parameters) / self.noise).astype(np.float32)
-        lit = delayed(self.model, parameters, dust.rows, band=0) * exposure[:, :, None]  # a pulse has no colour
+        exposure = predict.echo_exposure(self.model, parameters) / self.noise
+        lit = all_delayed(self.model, parameters, dust.rows, exposure)
         planes = tuple(
             _Plane(
                 rows=lit[band, sector].reshape(-1, exposure[0, 0].size),
@@ -209,18 +209,21 @@ def _plane(
 ) -> _Plane:
     band, sector = index
     by_node, per_log_rate = _by_node(model, parameters, dust.response[index], band)
-    by_dust, echo = delayed(model, parameters, dust.rows[index], band), prediction.echo[index]
+    by_dust, echo = dust.rows[index], prediction.echo[index]
     direct = [
         *_undelayed_slopes(model, parameters, prediction, index),
         _Product(slots=parameters.slots.colour[band, None], weights=np.ones((1, 1, 1)), counts=echo),
         _Product(slots=len(parameters.vector) + np.arange(len(trials)), weights=trials[:, band, sector], counts=1.0),
     ]
-    products = [(by_node, exposure), (by_dust, exposure), *((p.weights, p.counts * inverse_noise) for p in direct)]
-    rows, done = np.empty((sum(len(first) for first, _ in products), *exposure.shape), np.float32), 0
-    for first, second in products:
-        np.multiply(first.astype(np.float32, copy=False), second.astype(np.float32), out=rows[done : done + len(first)])
-        done += len(first)
     nodes, slots = np.arange(len(by_node)), np.concatenate([part.slots for part in direct])
+    done = len(nodes) + len(by_dust)
+    rows = np.empty((done + len(slots), *exposure.shape), np.float32)
+    np.multiply(by_node, exposure.astype(np.float32), out=rows[: len(nodes)])
+    delayed(model, parameters, by_dust, band, exposure, out=rows[len(nodes) : done])
+    for part in direct:
+        scaled = (part.counts * inverse_noise).astype(np.float32)
+        np.multiply(part.weights.astype(np.float32), scaled, out=rows[done : done + len(part.slots)])
+        done += len(part.slots)
     return _Plane(
         rows=rows.reshape(len(rows), -1),
         slots=np.concatenate([nodes, dust.terms.slots, slots]),  # the nodes come first in the vector too

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -29,8 +30,10 @@ class Blur:
 
     core: float
     """Its sigma in arcsec. It is applied exactly, as a spread in ln(delay)."""
-    rest: tuple[tuple[Array, Array], ...]
-    """Slices with the same broader PSF, and the weights with which each annulus (columns) averages the others."""
+    matrices: Array
+    """For each broader PSF, the weights with which each annulus (columns) averages the others."""
+    matrix_of: Array
+    """The one that each slice has, or -1."""
 
     @classmethod
     def of(cls, cells: Cells) -> Blur:
@@ -40,18 +43,18 @@ class Blur:
         core = math.sqrt(np.average(narrowest[sharp] ** 2, weights=cells.length[sharp]))
         # A Gaussian's width is measured in each observation, so those that are nearly alike share a matrix.
         kinds = [psf if psf.king_radius else Psf(float(f"{psf.sigma:.1g}")) for psf in psfs]
-        broad = dict.fromkeys(kind for kind, own in zip(kinds, sharp, strict=True) if kind.king_radius or not own)
+        broad = list(dict.fromkeys(kind for kind, own in zip(kinds, sharp, strict=True) if kind.king_radius or not own))
+        matrices = [_averaging(kind, core, tuple(cells.edges)) for kind in broad]
         return cls(
             core=core,
-            rest=tuple(
-                (np.flatnonzero([own == kind for own in kinds]), _averaging(kind, core, cells.edges)) for kind in broad
-            ),
+            matrices=np.array(matrices, np.float32).reshape(len(broad), len(cells.radius), len(cells.radius)),
+            matrix_of=np.array([broad.index(kind) if kind in broad else -1 for kind in kinds]),
         )
 
     def applied(self, brightness: Array, *, backward: bool = False) -> Array:
         """To an array whose last axes are slices and annuli. `backward` carries weights the other way."""
-        for slices, matrix in self.rest:
-            matrix = (matrix.T if backward else matrix).astype(brightness.dtype, copy=False)
+        for index, matrix in enumerate(self.matrices):
+            slices, matrix = np.flatnonzero(self.matrix_of == index), matrix.T if backward else matrix
             if len(slices) == brightness.shape[-2]:
                 return (brightness.reshape(-1, len(matrix)) @ matrix).reshape(brightness.shape)
             brightness = brightness.copy()
@@ -59,7 +62,8 @@ class Blur:
         return brightness
 
 
-def _averaging(psf: Psf, core: float, edges: Array) -> Array:
+@lru_cache(maxsize=4)
+def _averaging(psf: Psf, core: float, edges: tuple[float, ...]) -> Array:
     """A circle blurred by a Gaussian has Rice's profile, and a King profile is a sum of Gaussians."""
     width = np.repeat(np.diff(edges), _POINTS_PER_ANNULUS)
     within = np.tile((np.arange(_POINTS_PER_ANNULUS) + 0.5) / _POINTS_PER_ANNULUS, len(edges) - 1)

@@ -60,7 +60,7 @@ class Sums(NamedTuple):
     """Either is negative if that derivative is not wanted."""
 
 
-@compiled
+@compiled(inline=True)
 def _scatter(
     optics: Optics,
     sums: Sums,
@@ -177,6 +177,32 @@ def add_clouds(optics: Optics, sums: Sums, places: Places, clouds: Clouds, first
                     )
                     for index in range(rows_each):
                         sums.rows[band, sector, row + index, delay, annulus] = own[index]
+
+
+@compiled
+def blur_rings(rings: Array, matrices: Array, matrix_of: Array, weight: Array, out: Array) -> None:
+    """`Blur.applied` to rows of slices and annuli, times a weight. Most of each row is empty, and is skipped."""
+    annuli = rings.shape[2]
+    for one in range(rings.shape[1]):
+        for row in range(len(rings)):
+            sharp, blurred, matrix = rings[row, one], out[row, one], matrices[matrix_of[one]]
+            if matrix_of[one] < 0:
+                for annulus in range(annuli):
+                    blurred[annulus] = sharp[annulus] * weight[one, annulus]
+                continue
+            for annulus in range(annuli):
+                blurred[annulus] = 0
+            for first in range(0, annuli - annuli % 4, 4):  # four at a time, which spares most of the writing
+                a, b, c, d = sharp[first], sharp[first + 1], sharp[first + 2], sharp[first + 3]
+                if a or b or c or d:
+                    for annulus in range(annuli):
+                        near = a * matrix[first, annulus] + b * matrix[first + 1, annulus]
+                        blurred[annulus] += near + c * matrix[first + 2, annulus] + d * matrix[first + 3, annulus]
+            for first in range(annuli - annuli % 4, annuli):
+                for annulus in range(annuli if sharp[first] else 0):
+                    blurred[annulus] += sharp[first] * matrix[first, annulus]
+            for annulus in range(annuli):
+                blurred[annulus] *= weight[one, annulus]
 
 
 @compiled

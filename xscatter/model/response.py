@@ -81,19 +81,31 @@ def dust_slopes(model: Model, parameters: Parameters, slots: Any) -> DustSlopes:
     if clouds:
         _add_clouds(model, parameters, optics, sums, parameters.clouds, clouds[0].start, kernels.CLOUD_ROWS)
     if cells.grid.sectors > 1:
-        by_distance = rows[:, :, [own.start + 1 for own in clouds]] * cells.radius.astype(np.float32)
-        rows[:, :, centre] = by_distance.sum(axis=2, keepdims=True) * dust.centre_per_tilt(cells)
-        for index, tilt in enumerate(tilts):
-            rows[:, :, tilt] = by_distance[:, :, index, None]
+        for own, tilt in zip(clouds, tilts, strict=True):
+            by_distance = rows[:, :, own.start + 1, None]
+            np.multiply(by_distance, cells.radius.astype(np.float32), out=rows[:, :, tilt])
+            rows[:, :, centre] += by_distance
+        rows[:, :, centre] *= cells.radius * dust.centre_per_tilt(cells)
     return DustSlopes(response=sums.total, rows=rows, terms=book.terms())
 
 
-def delayed(model: Model, parameters: Parameters, response: Array, band: int) -> Array:
-    """Lit by the source and blurred. The last two axes go from delays and annuli to slices and annuli."""
-    source = model.source
+def delayed(model: Model, parameters: Parameters, rows: Array, band: int, weight: Array, out: Array) -> None:
+    """Fill `out` with derivatives of the response in one sector, lit by the source, blurred and weighted."""
+    source, blur = model.source, model.blur
     if isinstance(source, Pulse):
-        return model.blur.applied(response * source.rate[:, None].astype(response.dtype))
-    return model.blur.applied(source.history(parameters.log_rate, band).astype(response.dtype) @ response)
+        weight = (weight * source.rate[:, None]).astype(np.float32)
+        kernels.blur_rings(rows, blur.matrices, blur.matrix_of, weight, out)
+    else:
+        lit = source.history(parameters.log_rate, band).astype(np.float32) @ rows
+        np.multiply(blur.applied(lit), weight.astype(np.float32), out=out)
+
+
+def all_delayed(model: Model, parameters: Parameters, rows: Array, weight: Array) -> Array:
+    """The same in every band and sector, which are the first two axes."""
+    out = np.empty((*rows.shape[:3], *weight.shape[2:]), np.float32)
+    for band, sector in np.ndindex(rows.shape[:2]):
+        delayed(model, parameters, rows[band, sector], band, weight[band, sector], out[band, sector])
+    return out
 
 
 def fast_prediction(model: Model, parameters: Parameters, response: Array | None = None) -> predict.Prediction:
@@ -123,8 +135,8 @@ def trial_counts(model: Model, parameters: Parameters, clouds: Sequence[Cloud]) 
     """The counts of each of many clouds, along a new first axis."""
     sums = _empty_sums(model, len(clouds))
     _add_clouds(model, parameters, _optics(model, parameters), sums, clouds, rows_each=1)
-    lit = np.array([delayed(model, parameters, rows, band) for band, rows in enumerate(sums.rows)])
-    return np.moveaxis(lit, 2, 0) * predict.echo_exposure(model, parameters)
+    counts = all_delayed(model, parameters, sums.rows, predict.echo_exposure(model, parameters))
+    return np.moveaxis(counts, 2, 0).astype(float)
 
 
 class _Ledger:
@@ -162,8 +174,10 @@ class _Ledger:
 
 
 def _echo(model: Model, parameters: Parameters, response: Array) -> Array:
-    lit = np.array([delayed(model, parameters, plane, band) for band, plane in enumerate(response)])
-    return lit * predict.echo_exposure(model, parameters)
+    if not isinstance(model.source, Pulse):
+        return predict.echo_counts(model, parameters, response)
+    blurred = model.blur.applied(response.astype(np.float32))
+    return blurred * (predict.echo_exposure(model, parameters) * model.source.rate[:, None])
 
 
 def _optics(model: Model, parameters: Parameters) -> kernels.Optics:

@@ -19,6 +19,10 @@ _GOLDEN = 0.6180339887498949
 SECTORS = 64
 """Enough to show a gap between chips in a map of a ring."""
 _SAMPLES_PER_SECTOR = 3
+_FINEST_STEP = 1.0
+"""Arcsec between the circles on which a map is read. They need be no closer than its pixels."""
+_MAP_SAMPLES, _RAMP_SAMPLES = 720, 200
+"""On each circle. A map has bad columns or sharp edges, and the dither's ramp is smooth."""
 _SAME_TIMES = 0.99
 """Chips that share this much of their time differ by a few dropped frames, which an exposure map allows for."""
 _SECTOR_CIRCLES = 120
@@ -78,8 +82,12 @@ def usable_panels(
     if len(times) == 1 and not footprint.ramp and exposure_map is None and zones is None:
         return (Panel(times[0], (enclosed - enclosed[0])[None]),), None
 
-    fine = exposure_map is not None or zones is not None
-    samples = _Samples.of(around, radii, 1.0 if fine else 2.0, 720 if fine else 200)
+    if zones is not None:
+        samples = _Samples.of(around, radii, _FINEST_STEP, _MAP_SAMPLES)
+    elif exposure_map is not None:
+        samples = _Samples.of(around, radii, max(exposure_map.frame.scale, _FINEST_STEP), _MAP_SAMPLES)
+    else:
+        samples = _Samples.of(around, radii, 2 * _FINEST_STEP, _RAMP_SAMPLES)
     x, y = around.local.convert(samples.west, samples.north, observation.grid)
     if exposure_map is None:
         shares = footprint.shares(x, y)
