@@ -172,15 +172,23 @@ def fit_rings(
             return model
         return burst_model(data, burst_cells(data, burst.time, centre), assumed, burst.time, burst.duration)
 
+    def chosen_at(centre: tuple[float, float]) -> Choice:
+        if starts:
+            return _chosen_from(starts, model_at(centre), chooser)
+        if burst.lasting:
+            return choose_clouds(model_at(centre), chooser)
+        cells = burst_cells(data, burst.time, centre)
+        return checks.choose_rings(data, assumed, cells, chooser, burst.time, burst.duration)
+
     first_guess = checks.sharpest_centre(data, burst.time, burst.duration) if fit_centre else assumed.centre
-    choice = _chosen(model_at(first_guess), chooser, starts)
+    choice = chosen_at(first_guess)
     off_centre, centred = usual_centre_error(halo), fit_centre and bool(choice.fit.parameters.clouds)
     if centred:
         centre, off_centre = checks.fitted_centre(choice.fit, model_at)
         assumed = replace(assumed, centre=centre)
         choice = chooser.choose(checks.refitted_in(model_at(centre), choice.fit))
     elif fit_centre:
-        choice = _chosen(model_at(assumed.centre), chooser, starts)
+        choice = chosen_at(assumed.centre)
         warnings.append("No ring was found, so the centre could not be fitted.")
     off_centre = off_centre if given_error is None else given_error
     if not burst.lasting:
@@ -273,9 +281,7 @@ def _burst(data: DelayData, burst_time: Any) -> _Burst:
     return burst
 
 
-def _chosen(model: Model, chooser: Chooser, starts: list[float]) -> Choice:
-    if not starts:
-        return choose_clouds(model, chooser)
+def _chosen_from(starts: list[float], model: Model, chooser: Chooser) -> Choice:
     for effective in starts:
         if not model.log_range[0] < math.log(effective) < model.log_range[1]:
             raise InputError(f"A screen at {format_distance(effective)} would have its ring outside the field.")

@@ -6,17 +6,17 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from xscatter.infer.clouds import Choice, Chooser, Support, merged
 from xscatter.infer.nearby import Nearby
 from xscatter.infer.optimise import EXACT, Fit, maximise, with_best_roughness
+from xscatter.infer.sightline import carried_over
 from xscatter.model import dust
 from xscatter.model.cells import Cells, count_cells
 from xscatter.model.inputs import DelayData
 from xscatter.model.model import Model
 from xscatter.model.parameters import Cloud, Parameters
-from xscatter.model.response import cloud_counts, echo_of
+from xscatter.model.response import cloud_counts
 from xscatter.model.source import LatentCurve
 from xscatter.units import Array
 
@@ -105,8 +105,7 @@ def across_the_sky(data: DelayData, choice: Choice, chooser: Chooser, centre_err
     plain = choice.fit
     if not plain.parameters.clouds or any(visit.sectors is None for visit in data.visits):
         return Azimuth(choice=choice, sectors=())
-    one_band = replace(data, bands=1).energy_bands(1)
-    cells = count_cells(replace(plain.model.cells.grid, sectors=SECTORS, bands=one_band))
+    cells = count_cells(replace(plain.model.cells.grid, sectors=SECTORS, bands=data.one_band))
     planes = _Planes.of(plain, cells)
     if not _worth_a_fit(planes, plain):
         return Azimuth(choice=choice, sectors=_by_sector(planes, plain.parameters, choice.variance_factor))
@@ -185,18 +184,9 @@ def _in_sectors(data: DelayData, plain: Fit, cells: Cells, centre_error: float) 
         wings=data.wings,
         priors=replace(old.priors, centre=max(centre_error, 1e-3)),
     )
-    fresh, fitted = model.start(), plain.parameters
-    smooth = {}
-    for name in ("wings", "steady", "background"):
-        own = replace(getattr(fresh, name), shape=getattr(fitted, name).shape.mean(axis=0, keepdims=True))
-        ratio = getattr(plain.likelihood.prediction, name).sum() / max(getattr(model, name).counts(own).sum(), 1e-30)
-        smooth[name] = replace(own, level=own.level + math.log(max(ratio, 1e-6)))
-    rings = [replace(r, log_brightness=special.logsumexp(r.log_brightness, keepdims=True)) for r in fitted.steady_rings]
-    start = replace(fitted, colour=fresh.colour, centre=fresh.centre, steady_rings=tuple(rings), **smooth)
-    start = replace(start, patchiness=np.repeat(fitted.patchiness, SECTORS, axis=0))
-    colour = math.log(plain.likelihood.prediction.echo.sum() / echo_of(model, start).sum())
+    start = carried_over(plain, model)
     clouds = (replace(cloud, tilt=np.zeros(2), pattern=np.zeros(_PATTERN_TERMS)) for cloud in start.clouds)
-    start = replace(start, colour=np.array([colour]), haze_pattern=np.zeros(_PATTERN_TERMS if len(start.haze) else 0))
+    start = replace(start, haze_pattern=np.zeros(_PATTERN_TERMS if len(start.haze) else 0))
     return with_best_roughness(maximise(model, start.with_clouds(*clouds)))
 
 

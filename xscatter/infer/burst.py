@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xscatter.infer.clouds import Choice, Chooser
-from xscatter.infer.optimise import EXACT, Fit, maximise
+from xscatter.infer.clouds import Choice, Chooser, with_obvious_rings
+from xscatter.infer.nearby import is_crowded
+from xscatter.infer.optimise import EXACT, ROUGH, Fit, maximise
 from xscatter.infer.pictures import mean_radius
-from xscatter.infer.sightline import Assumed, burst_cells, burst_model, choose_clouds
+from xscatter.infer.sightline import Assumed, burst_cells, burst_model, carried_over, choose_clouds
+from xscatter.model.cells import Cells, count_cells
 from xscatter.model.derivatives import linearise
 from xscatter.model.inputs import DelayData
 from xscatter.model.model import Model
@@ -61,6 +63,23 @@ class FittedTime:
     """By which it beats the time given."""
 
 
+def choose_rings(
+    data: DelayData, assumed: Assumed, cells: Cells, chooser: Chooser, time: float, duration: float
+) -> Choice:
+    """The clouds of a burst. Many are first sorted out in one band, which is quicker and shows them nearly as well."""
+    model = burst_model(data, cells, assumed, time, duration)
+    if chooser.number is not None:
+        return choose_clouds(model, chooser)
+    if len(cells.grid.bands) == 1:
+        return chooser.choose(maximise(model, with_obvious_rings(model).parameters))
+    in_one_band = count_cells(replace(cells.grid, bands=data.one_band))
+    start = with_obvious_rings(burst_model(data, in_one_band, assumed, time, duration))
+    if not is_crowded(start):
+        return chooser.choose(_recut(start, model))
+    sketch = chooser.choose(maximise(start.model, start.parameters))
+    return chooser.confirmed(sketch, _recut(sketch.fit, model, EXACT))
+
+
 def lateness(fit: Fit, time: float) -> Lateness:
     """A later burst shortens each slice's delay, which looks like dust that is farther by that fraction."""
     model, parameters, size = fit.model, fit.parameters, len(fit.gradient)
@@ -95,7 +114,7 @@ def time_from_rings(data: DelayData, assumed: Assumed, fit: Fit, time: float, du
         if young is not cells:
             given = _recut(fit, burst_model(data, young, assumed, time, duration))
             best, best_time, error = _with_free_time(given, time, duration)
-        afresh = choose_clouds(burst_model(data, young, assumed, other, duration), Chooser()).fit
+        afresh = choose_rings(data, assumed, young, Chooser(), other, duration).fit
         if afresh.parameters.clouds:
             rival, rival_time, rival_error = _with_free_time(afresh, other, duration)
             if rival.log_evidence > best.log_evidence:
@@ -106,10 +125,9 @@ def time_from_rings(data: DelayData, assumed: Assumed, fit: Fit, time: float, du
     return FittedTime(time=best_time, error=error, sigmas=sigmas) if error < observed.stop[-1] - time else None
 
 
-def _recut(fit: Fit, model: Model) -> Fit:
+def _recut(fit: Fit, model: Model, tolerance: float = ROUGH) -> Fit:
     """The same dust, fitted in other cells."""
-    start = model.start().with_clouds(*fit.parameters.clouds)
-    return maximise(model, replace(start, haze=fit.parameters.haze, phase=fit.parameters.phase))
+    return maximise(model, carried_over(fit, model), tolerance)
 
 
 def with_faint_rings(

@@ -14,9 +14,9 @@ from xscatter.infer.marginal import Marginal, cloud_distance
 from xscatter.infer.misfit import variance_factor
 from xscatter.infer.nearby import Nearby
 from xscatter.infer.optimise import EXACT, Fit, maximise, with_best_roughness
+from xscatter.model.model import Model
 from xscatter.model.parameters import Cloud, Parameters, SteadyRing
 from xscatter.model.response import cloud_counts
-from xscatter.model.source import Pulse
 from xscatter.progress import Progress
 
 MOST_CLOUDS = 40
@@ -104,7 +104,7 @@ class Chooser:
 
     def choose(self, start: Fit) -> Choice:
         """Grow the model while that is significant, and prune it, until neither changes it."""
-        fit, runner_up, choice = start if self.number is not None else _with_obvious_rings(start), None, None
+        fit, runner_up, choice = start, None, None
         for last_round in (False, False, True):
             while len(fit.parameters.clouds) < (MOST_CLOUDS if self.number is None else self.number):
                 larger, runner_up = self._grown(fit)
@@ -123,6 +123,20 @@ class Chooser:
         assert choice is not None
         return replace(choice, fit=fit.balanced, runner_up=runner_up)
 
+    def confirmed(self, sketch: Choice, fit: Fit) -> Choice:
+        """For a fit of the sketch's clouds that sees more of the data. Only the marginal decisions are made again."""
+        larger, runner_up = self._grown(fit, splitting=False)
+        nearby, factor, clouds = Nearby(fit), variance_factor(fit), fit.parameters.clouds
+        support = list(sketch.support)
+        for index, cloud in enumerate(clouds):
+            if support[index].gain < _CLEARLY_NEEDED:
+                support[index] = self.support(fit, _without(nearby, _removal(clouds, index)), cloud, factor)
+        if larger or factor > 1 or not all(own.significant for own in support):
+            return self.choose(larger or fit)
+        return Choice(
+            fit=fit, log_evidence=fit.log_evidence, support=tuple(support), variance_factor=factor, runner_up=runner_up
+        )
+
     def support(self, larger: Fit, smaller: Fit, cloud: Cloud, factor: float = 1.0) -> Support:
         """For a cloud that one fit has and the other lacks.
 
@@ -137,12 +151,15 @@ class Chooser:
     def _support(self, larger: Fit, smaller: Fit, cloud: Cloud, factor: float) -> Support:
         unfinished = min(smaller.gain, max(larger.log_posterior - smaller.log_posterior, 0) / 2)
         log_bayes = (larger.log_evidence - smaller.log_evidence - unfinished) / factor
-        low, high = larger.model.log_range
-        asked = min(high, self.wanted[1]) - max(low, self.wanted[0])
-        if self.is_wanted(cloud) and asked > 0:
-            log_bayes += math.log((high - low) / asked)
+        log_bayes += self._easing(larger) * self.is_wanted(cloud)
         gain = (larger.log_posterior - smaller.log_posterior - unfinished) / factor
         return Support(log_bayes_factor=log_bayes, gain=max(gain, 0.0))
+
+    def _easing(self, fit: Fit) -> float:
+        """The log evidence that a cloud is spared by being sought only in the range that was asked about."""
+        low, high = fit.model.log_range
+        asked = min(high, self.wanted[1]) - max(low, self.wanted[0])
+        return math.log((high - low) / asked) if asked > 0 else 0.0
 
     def is_wanted(self, cloud: Cloud) -> bool:
         return bool(self.wanted[0] <= cloud.log_distance <= self.wanted[1])
@@ -172,7 +189,7 @@ class Chooser:
                 )
             fit = max(weak, key=lambda rival: rival.log_evidence)
 
-    def _grown(self, fit: Fit) -> tuple[Fit | None, Fit | None]:
+    def _grown(self, fit: Fit, *, splitting: bool = True) -> tuple[Fit | None, Fit | None]:
         """The first significant way to add to the model, and otherwise the best that was tried."""
         forced = self.number is not None
         hints = cloud_hints(fit, _HINTS, self.wanted) if forced or math.isfinite(sum(self.wanted)) else []
@@ -183,9 +200,9 @@ class Chooser:
         worthwhile = [hint for rank, hint in enumerate(hints) if hint.gain > _WORTH_A_FIT or (forced and rank == 0)]
         starts = [_added(fit.parameters, hint.part) for hint in worthwhile]
         tried, nearby = [], Nearby(fit)
-        for start in (*starts, *_splits(fit)):
+        for start in (*starts, *(_splits(fit) if splitting else ())):
             floor = -math.inf if forced else fit.log_posterior + _WORTH_A_FIT
-            larger = nearby.refitted(start, hopeless_below=floor)
+            larger = nearby.refitted(start, hopeless_below=floor, least_evidence=fit.log_evidence - self._easing(fit))
             cloud = larger.parameters.clouds[-1]
             if self.support(larger, fit, cloud).significant and _is_sound(larger, cloud):
                 beaten = steady is not None and steady.log_evidence > larger.log_evidence + _STEADY_HANDICAP
@@ -206,16 +223,16 @@ class Chooser:
         return larger if self.support(larger, fit, added[0]).significant else None
 
 
-def _with_obvious_rings(start: Fit) -> Fit:
+def with_obvious_rings(model: Model) -> Fit:
     """A head start for a burst. Each ring must still earn its place when the model is pruned."""
-    fit = start
-    while isinstance(fit.model.source, Pulse) and (rings := obvious_rings(fit)):
+    fit = maximise(model, model.start(), _HEAD_START)
+    while rings := obvious_rings(fit):
         clouds = (*fit.parameters.clouds, *rings)
         larger = maximise(fit.model, fit.parameters.with_clouds(*clouds[:MOST_CLOUDS]), _HEAD_START)
         if not larger.log_evidence > fit.log_evidence + _HEAD_START:
             break
         fit = larger
-    return fit if fit is start else maximise(fit.model, fit.parameters)
+    return fit
 
 
 def with_steady_rings(fit: Fit) -> Fit:

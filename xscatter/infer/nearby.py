@@ -29,21 +29,28 @@ _LEAST_LEFT = 0.1
 """Of the counts in a cell, which a straight line could take below zero."""
 
 
+def is_crowded(fit: Fit) -> bool:
+    """Whether it is a burst with many rings."""
+    return isinstance(fit.model.source, Pulse) and len(fit.parameters.clouds) >= _MANY_CLOUDS
+
+
 @dataclass(frozen=True, eq=False)
 class Nearby:
     fit: Fit
 
-    def refitted(self, start: Parameters, hopeless_below: float) -> Fit:
-        """As `maximise` gives it, or only roughly if it is hopeless.
+    def refitted(self, start: Parameters, hopeless_below: float, least_evidence: float = -math.inf) -> Fit:
+        """As `maximise` gives it, or only roughly if its log posterior or its log evidence falls short of these.
 
         The clouds that `start` leaves alone must be the fit's own objects.
         """
         model = self.fit.model
-        while self._is_crowded and math.isfinite(hopeless_below):
+        while is_crowded(self.fit) and math.isfinite(hopeless_below):
             rough = maximise(model, start, hopeless_below=hopeless_below, likelihood=self.likelihood(start))
             if strained := self._strained(start, rough.parameters):
-                start = loosened(start, *strained)
-            elif rough.log_posterior + rough.gain < hopeless_below:
+                linear = set(self.fit.parameters.clouds) - set(strained)
+                pairs = zip(start.clouds, rough.parameters.clouds, strict=True)
+                start = start.with_clouds(*(cloud if cloud in linear else moved for cloud, moved in pairs))
+            elif rough.log_posterior + rough.gain < hopeless_below or rough.log_evidence + rough.gain < least_evidence:
                 return rough
             else:
                 start = rough.parameters
@@ -52,7 +59,7 @@ class Nearby:
 
     def likelihood(self, start: Parameters) -> Likelihood:
         """For parameters laid out as `start`, in which the clouds that are not the fit's own will move far."""
-        return _LinearRest.of(self.fit, self._slopes, start) if self._is_crowded else Exact(self.fit.model)
+        return _LinearRest.of(self.fit, self._slopes, start) if is_crowded(self.fit) else Exact(self.fit.model)
 
     def _strained(self, start: Parameters, end: Parameters) -> list[Cloud]:
         """The clouds that were taken as linear, and have changed too much for that."""
@@ -66,18 +73,14 @@ class Nearby:
                     strained.append(cloud)
         return strained
 
-    @property
-    def _is_crowded(self) -> bool:
-        return isinstance(self.fit.model.source, Pulse) and len(self.fit.parameters.clouds) >= _MANY_CLOUDS
-
     @cached_property
     def _slopes(self) -> Slopes:
         return Slopes.at(self.fit.model, self.fit.parameters)
 
 
-def loosened(parameters: Parameters, *clouds: Cloud) -> Parameters:
-    """With copies of these clouds, which `Nearby` then does not take as linear."""
-    return parameters.with_clouds(*(replace(cloud) if cloud in clouds else cloud for cloud in parameters.clouds))
+def loosened(parameters: Parameters, cloud: Cloud) -> Parameters:
+    """With a copy of this cloud, which `Nearby` then does not take as linear."""
+    return parameters.with_clouds(*(replace(one) if one is cloud else one for one in parameters.clouds))
 
 
 @dataclass(frozen=True, eq=False)

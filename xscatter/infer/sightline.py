@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from xscatter.infer.clouds import Choice, Chooser, Support, with_steady_rings
 from xscatter.infer.first_pass import cloud_giving, deconvolved_clouds
@@ -18,6 +19,7 @@ from xscatter.model.model import Model
 from xscatter.model.parameters import Parameters
 from xscatter.model.priors import Priors, Roughness
 from xscatter.model.resolution import burst_grid
+from xscatter.model.response import echo_of
 from xscatter.model.source import LatentCurve, Pulse
 from xscatter.physics.geometry import DELAY_PER_PC
 
@@ -118,6 +120,27 @@ def choose_clouds(model: Model, chooser: Chooser) -> Choice:
         starts = [peaks, *starts] if is_one_epoch(model) else [peaks]
     choices = [chooser.choose(with_best_roughness(maximise(model, start))) for start in starts]
     return max(choices, key=lambda choice: choice.log_evidence)
+
+
+def carried_over(fit: Fit, model: Model) -> Parameters:
+    """A start for the same source and dust in other cells, with as many counts in each component."""
+    fresh, fitted, before = model.start(), fit.parameters, fit.likelihood.prediction
+    smooth = {}
+    for name in ("wings", "steady", "background"):
+        own, shape = getattr(fresh, name), getattr(fitted, name).shape.mean(axis=0)
+        if len(shape) == own.shape.shape[1]:
+            own = replace(own, shape=np.broadcast_to(shape, own.shape.shape))
+        ratio = getattr(before, name).sum() / max(getattr(model, name).counts(own).sum(), 1e-30)
+        smooth[name] = replace(own, level=own.level + math.log(max(ratio, 1e-6)))
+    rings = tuple(
+        replace(ring, log_brightness=special.logsumexp(ring.log_brightness) + np.log(model.band_shares))
+        for ring in fitted.steady_rings
+    )
+    patchiness = np.repeat(fitted.patchiness, model.cells.grid.sectors, axis=0) if model.shining else fresh.patchiness
+    start = replace(
+        fitted, colour=fresh.colour, centre=fresh.centre, patchiness=patchiness, steady_rings=rings, **smooth
+    )
+    return replace(start, colour=start.colour + math.log(before.echo.sum() / echo_of(model, start).sum()))
 
 
 def is_one_epoch(model: Model) -> bool:

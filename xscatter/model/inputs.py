@@ -68,6 +68,11 @@ class DelayData:
     def holes(self) -> tuple[Hole, ...]:
         return find_point_sources(self.visits)
 
+    @property
+    def one_band(self) -> Bands:
+        """All energies together, however many bands were asked for."""
+        return Bands.choose(self.visits, 1, self.halo.energy)
+
     def energy_bands(self, most: int) -> Bands:
         """One by default with a grating, whose first orders do not show how each band of the halo varies."""
         usual = 1 if any(visit.first_orders for visit in self.visits) else most

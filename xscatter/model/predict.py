@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,11 +29,11 @@ class Prediction:
     steady: Array
     background: Array
 
-    @property
+    @cached_property
     def undelayed(self) -> Array:
         return self.wings + self.steady + self.background
 
-    @property
+    @cached_property
     def total(self) -> Array:
         return self.echo + self.undelayed
 
