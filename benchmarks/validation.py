@@ -24,6 +24,22 @@ FIVE = {"campaign.exposure": "5Ms"}
 THREE = {"campaign.exposure": "3Ms"}
 SHORTER = {"campaign.exposure": "40ks"}
 FAINTER = {"bursts.0.counts": 6e5}
+CROWDED = {
+    "screens": [
+        {"distance": distance, "thickness": share * distance, "extinction": extinction}
+        for distance, share, extinction in (
+            (150, 0.01, 0.004),
+            (300, 0.005, 0.15),
+            (420, 0.03, 0.4),
+            (480, 0.01, 0.3),
+            (720, 0.02, 0.5),
+            (1100, 0.08, 0.1),
+            (2100, 0.03, 0.3),
+        )
+    ],
+    "bursts": [{"time": "-50ks", "counts": 1e7}],
+    "campaign": {"exposure": "12ks", "segment": "4ks", "gap": "20ks"},
+}
 NO_DUST = {"screens.0.extinction": 0}
 NO_PILEUP = FIVE | {"instrument.pileup": False}
 CLOUDS = THREE | {"screens.0.clumpiness": 1.0, "screens.0.clump_size": "8arcsec"}
@@ -131,6 +147,7 @@ STUDIES = {
     "source-wrong": ("arms", SHORTER, 12, {"fit_options": {"dust_profile": "wrong"}}),
     "tilted": ("tilted", FAINTER, 100, {}),
     "face-on": ("tilted", FAINTER | {"screens.0.tilt_east": 0, "screens.0.tilt_north": 0}, 100, {}),
+    "crowded": ("tilted", CROWDED, 100, {}),
     "grb": ("lmc-grb", {}, 200, {}),
     "grb-stacked": ("lmc-grb", {"bursts.0.counts": 6e4, "campaign.exposure": "1Ms"}, 60, {}),
     **{f"screens-{count}": ("lmc-grb", screens(count), {0: 200, 1: 200}.get(count, 30), {}) for count in (0, 1, 3, 6)},

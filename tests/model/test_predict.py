@@ -16,6 +16,7 @@ from xscatter.model.derivatives import Slopes, linearise, log_likelihood
 from xscatter.model.determinant import determinant_gradient
 from xscatter.model.haze import EvenHaze, MappedHaze
 from xscatter.model.inputs import DelayData
+from xscatter.model.kernels import _overlap
 from xscatter.model.model import Model
 from xscatter.model.parameters import Cloud, SteadyRing, flattened
 from xscatter.model.predict import predict
@@ -69,7 +70,19 @@ def test_the_fast_counts_are_the_plain_ones(model):
     plain, fast = predict(model, parameters), fast_prediction(model, parameters)
     assert plain.echo.sum() > 0.05 * plain.total.sum()
     for part in ("echo", "wings", "steady", "background"):
-        assert np.allclose(getattr(fast, part), getattr(plain, part), rtol=1e-5, atol=1e-8)
+        assert np.allclose(getattr(fast, part), getattr(plain, part), rtol=3e-4, atol=1e-8)
+
+
+@pytest.mark.parametrize("halves", [(0.01, 0.3), (0.599, 0.599), (0.001, 0.599), (0.601, 0.2), (3.0, 0.5)])
+def test_a_cells_share_of_a_cloud_and_its_slopes_against_quadrature(halves):
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    offsets = np.linspace(-5, 5, 41)
+    z = offsets[:, None, None] + np.add.outer(halves[0] * nodes, halves[1] * nodes)
+    density = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) * np.outer(weights, weights) * math.prod(halves)
+    found = np.array([_overlap(offset, *halves, 1.0) for offset in offsets]).T
+    for fast, factor, tolerance in zip(found, (1, z, (z**2 - 1) / 2), (3e-4, 1e-3, 2e-3), strict=True):
+        summed = np.sum(density * factor, axis=(1, 2))
+        assert fast == pytest.approx(summed, abs=tolerance * np.abs(summed).max())
 
 
 def test_every_derivative_is_that_of_the_plain_counts(model):

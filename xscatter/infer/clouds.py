@@ -289,10 +289,11 @@ def _splits(fit: Fit) -> Iterator[Parameters]:
 def _without(nearby: Nearby, removal: tuple[int, ...]) -> Fit:
     """The best fit with one cloud dropped, or with two made one."""
     fit = nearby.fit
-    start = fit.parameters.without_cloud(*removal)
-    if len(removal) == 2:
-        start = start.with_clouds(*start.clouds, merged(*(fit.parameters.clouds[index] for index in removal)))
-    return nearby.refitted(start, hopeless_below=fit.log_posterior - _CLEARLY_NEEDED)
+    start, floor = fit.parameters.without_cloud(*removal), fit.log_posterior - _CLEARLY_NEEDED
+    if len(removal) == 1:  # the haze may grow many times over to take its place, which is far from linear
+        return maximise(fit.model, start, hopeless_below=floor)
+    as_one = merged(*(fit.parameters.clouds[index] for index in removal))
+    return nearby.refitted(start.with_clouds(*start.clouds, as_one), hopeless_below=floor)
 
 
 def _removal(clouds: Sequence[Cloud], index: int) -> tuple[int, ...]:

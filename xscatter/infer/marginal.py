@@ -30,7 +30,10 @@ _FALLEN = 3.2
 _TOLERANCE = 0.08
 _POINTS = 801
 _SHARP = 0.01
-"""In ln(distance). After an outburst, a cloud known better than this has a Gaussian posterior."""
+"""In ln(distance). A cloud known this well hardly trades with the haze.
+
+After an outburst its posterior is Gaussian.
+"""
 _FEW_COUNTS = 300
 """With fewer, a ring's thickness is uncertain enough to skew its distance's posterior and lengthen the tails."""
 _FARTHEST_MOVE = 1.0
@@ -72,7 +75,7 @@ def cloud_distance(fit: Fit, index: int, variance_factor: float, *, follow: bool
     faint = cloud_counts(model, fit.parameters, cloud).sum() < _FEW_COUNTS
     follow &= faint or (isinstance(source, LatentCurve) and (model.shining or rough))
     if follow:
-        likelihood = Nearby(fit).likelihood(loosened(fit.parameters, cloud))
+        likelihood = None if rough else Nearby(fit).likelihood(loosened(fit.parameters, cloud))
         found = marginal(fit, slot, variance_factor, _FARTHEST_MOVE, likelihood)
     else:
         found = _gaussian(fit, slot, variance_factor, _FARTHEST_MOVE)

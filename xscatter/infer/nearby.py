@@ -25,6 +25,10 @@ _SHARED = ("phase", "colour", "log_source_distance", "centre")
 """These act on every cloud, so their slopes still hold the rings that a trial replaces. They must not move."""
 _MOST_CHANGE = 0.25
 """R.m.s., as a share of a ring's counts. One that changes by more is given its exact shape."""
+_LONGEST_SMOOTH_MOVE = 0.8
+"""In the logarithm of the haze or of any light with no delay. A straight line misjudges a longer one."""
+_UNSETTLED = 5.0
+"""In log posterior. A rough fit that ends with this much still to gain has gone astray."""
 _LEAST_LEFT = 0.1
 """Of the counts in a cell, which a straight line could take below zero."""
 
@@ -46,6 +50,8 @@ class Nearby:
         model = self.fit.model
         while is_crowded(self.fit) and math.isfinite(hopeless_below):
             rough = maximise(model, start, hopeless_below=hopeless_below, likelihood=self.likelihood(start))
+            if rough.gain > _UNSETTLED or _smooth_move(start, rough.parameters) > _LONGEST_SMOOTH_MOVE:
+                break
             if strained := self._strained(start, rough.parameters):
                 linear = set(self.fit.parameters.clouds) - set(strained)
                 pairs = zip(start.clouds, rough.parameters.clouds, strict=True)
@@ -179,6 +185,10 @@ class _RoughSlopes:
             information=information,
             prediction=replace(prediction, echo=expected - prediction.undelayed),
         )
+
+
+def _smooth_move(start: Parameters, end: Parameters) -> float:
+    return float(np.abs(end.vector - start.vector)[_linear_slots(start, [])].max())
 
 
 def _alone(parameters: Parameters, clouds: list[Cloud]) -> Parameters:

@@ -136,7 +136,8 @@ def cholesky(matrix: Array) -> Array:
     """The lower factor. Rounding can spoil a matrix whose directions differ by 10¹⁵; a trace of damping mends it."""
     for damping in (0.0, 1e-12, 1e-9, 1e-6):
         try:
-            return linalg.cholesky(matrix + np.diag(damping * np.diag(matrix)), lower=True, check_finite=False)
+            damped = matrix + np.diag(damping * np.diag(matrix)) if damping else matrix
+            return linalg.cholesky(damped, lower=True, check_finite=False)
         except linalg.LinAlgError:
             continue
     return np.diag(np.sqrt(np.diag(matrix)))

@@ -12,9 +12,9 @@ from xscatter.units import Array
 
 CLOUD_ROWS = 5
 """A cloud's response, and its derivatives by ln(distance), ln(thickness), and the slope and bend of its fading."""
-_NEGLIGIBLE_SIGMAS = 5.5
-_NARROW_CELL = 0.4
-"""In sigmas. A series gives the share of a cell no wider than this to each side, to a few parts in 10⁵."""
+_NEGLIGIBLE_SIGMAS = 5.0
+_NARROW_CELL = 0.6
+"""In sigmas. A series gives the share of a cell no wider than this to each side, to 3 parts in 10⁴ of the peak."""
 
 
 class Optics(NamedTuple):

@@ -1,0 +1,75 @@
+"""The shortcuts for a burst with many rings, against the plain search and the exact fit."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support import simulated
+from xscatter.infer.burst import choose_rings
+from xscatter.infer.clouds import Chooser, merged
+from xscatter.infer.marginal import cloud_distance, marginal
+from xscatter.infer.nearby import Nearby
+from xscatter.infer.optimise import maximise
+from xscatter.infer.sightline import Assumed, burst_cells, choose_clouds
+from xscatter.model.inputs import DelayData
+
+SCREENS = {150: 0.004, 300: 0.15, 520: 0.5, 580: 0.4, 900: 0.02, 1700: 0.5, 2500: 0.1}
+"""Distance: A_V."""
+
+
+@pytest.fixture(scope="module")
+def choice():
+    changes = {"screens": [{"distance": d, "extinction": a} for d, a in SCREENS.items()], "bursts.0.counts": 2e7}
+    simulation, halo = simulated(changes | {"campaign.exposure": "4ks"}, "tilted", radii=[40, 450])
+    data, time = DelayData(halo, bands=2, after_outburst=True), simulation.burst_time
+    return choose_rings(data, Assumed(math.inf), burst_cells(data, time, (0, 0)), Chooser(), time, 0.0)
+
+
+def nearest_first(fit):
+    return np.argsort([cloud.log_distance for cloud in fit.parameters.clouds])
+
+
+def test_the_quick_search_ends_where_a_plain_one_does(choice, monkeypatch):
+    monkeypatch.setattr("xscatter.infer.nearby._MANY_CLOUDS", 100)
+    plain = choose_clouds(choice.fit.model, Chooser())
+    assert len(choice.fit.model.band_shares) == 2
+    assert len(choice.support) == len(plain.support) == len(SCREENS)
+    for one, other in zip(nearest_first(choice.fit), nearest_first(plain.fit), strict=True):
+        error = plain.fit.errors.clouds[other].log_distance
+        place = plain.fit.parameters.clouds[other].log_distance
+        assert choice.fit.parameters.clouds[one].log_distance == pytest.approx(place, abs=0.3 * error)
+        assert choice.fit.errors.clouds[one].log_distance == pytest.approx(error, rel=0.1)
+        quick, slow = (min(math.sqrt(2 * own.gain), 12) for own in (choice.support[one], plain.support[other]))
+        assert 0.7 * slow < quick < 1.15 * slow  # a clear ring is weighed in one band, which tells a little less
+
+
+def test_with_nothing_changed_the_linear_rest_has_the_fits_evidence(choice):
+    fit = choice.fit
+    start = fit.parameters.with_clouds(*fit.parameters.clouds[1:], replace(fit.parameters.clouds[0]))
+    rough = maximise(fit.model, start, likelihood=Nearby(fit).likelihood(start), most_steps=0)
+    assert rough.log_posterior == pytest.approx(fit.log_posterior, abs=0.01)
+    assert rough.log_evidence == pytest.approx(fit.log_evidence, abs=0.02)
+
+
+def test_a_merger_that_may_matter_is_exact_and_a_hopeless_one_is_near_it(choice):
+    fit, order = choice.fit, nearest_first(choice.fit)
+    rest = fit.parameters.without_cloud(order[2], order[3])
+    start = rest.with_clouds(*rest.clouds, merged(*(fit.parameters.clouds[index] for index in order[2:4])))
+    loss = fit.log_posterior - maximise(fit.model, start).log_posterior
+    rough = Nearby(fit).refitted(start, hopeless_below=fit.log_posterior - 0.9 * loss)
+    assert fit.log_posterior - rough.log_posterior == pytest.approx(loss, rel=0.3)
+    finished = Nearby(fit).refitted(start, hopeless_below=fit.log_posterior - 2 * loss)
+    again = maximise(fit.model, finished.parameters, most_steps=0)
+    assert finished.log_evidence == pytest.approx(again.log_evidence, abs=1e-3)
+
+
+@pytest.mark.parametrize("number", [0, 4], ids=["sharp", "blurred"])
+def test_a_faint_rings_posterior_is_that_of_exact_fits(choice, monkeypatch, number):
+    monkeypatch.setattr("xscatter.infer.marginal._FEW_COUNTS", 1000)
+    fit, faint = choice.fit, nearest_first(choice.fit)[number]
+    levels = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
+    exact = marginal(fit, fit.parameters.slots.clouds[faint].log_distance, 1.0, 1.0).quantiles(levels)
+    quick = cloud_distance(fit, faint, 1.0, follow=True).quantiles(levels)
+    assert quick == pytest.approx(exact, abs=0.1 * (exact[3] - exact[1]))
