@@ -68,6 +68,17 @@ def goodness_of_fit(cells: FittedCells, visits: int) -> tuple[dict[str, float], 
     return reported.to_dict(), max([1.0, *poor])
 
 
+def profile_goodness(cells: FittedCells, rings: int) -> Goodness:
+    """Of the counts summed over time, in up to three annuli for each of the model's `rings`."""
+    mean = cells.halo + cells.rest
+    groups = max(min(3 * rings, int(mean.sum() / COUNTS_PER_BLOCK)), 2)
+    index = _equal_groups(np.sqrt(cells.angle_squared), mean, groups)
+    seen, expected = np.bincount(index, cells.counts), np.bincount(index, mean)
+    used = expected > 0
+    statistic = float(np.sum((seen - expected)[used] ** 2 / expected[used]))
+    return Goodness(chi2=statistic, dof=max(int(used.sum()) - rings // 2, int(used.sum()) // 2, 1))
+
+
 def unexplained(cells: FittedCells, variation_time: float) -> float:
     """An upper limit on the log-likelihood that a better model of changes this fast could still gain."""
     times = int(np.clip(2 * np.ptp(cells.time) / variation_time, _FINE_GROUPS, _MOST_TIMES))

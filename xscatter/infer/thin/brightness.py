@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from xscatter.infer.thin.cells import Layout
 from xscatter.infer.thin.counting import BACKGROUND, FOREGROUND, HALO, STEADY, WINGS, Cells, Patches
 from xscatter.infer.thin.priors import HaloPrior, ProfilePrior
 from xscatter.infer.thin.problem import Problem
@@ -64,15 +65,17 @@ class Brightnesses:
     mean: Array
     smooth_covariance: Array
     """Without the rings' own departures."""
+    ring_mixing: Array
+    """It turns independent departures into the rings' own. Narrow rings share theirs with their neighbours."""
 
     def __len__(self) -> int:
         return len(self.mean)
 
     def precision(self, ring_scatter: float) -> Array:
         """Of the prior, if each ring departs from the smooth halo by this r.m.s."""
-        departures = np.full(len(self), _JITTER)
-        departures[self.rings] = ring_scatter**2
-        return np.linalg.inv(self.smooth_covariance + np.diag(departures))
+        departures = _JITTER * np.eye(len(self))
+        departures[self.rings, self.rings] = ring_scatter**2 * self.ring_mixing @ self.ring_mixing.T
+        return np.linalg.inv(self.smooth_covariance + departures)
 
     def log_levels(self, nuisance: Array) -> Array:
         """Shape (patches, components)."""
@@ -82,13 +85,13 @@ class Brightnesses:
         return np.exp(nuisance[self.design.first_visit : len(self)])
 
 
-def brightnesses(problem: Problem, cells: Cells, patches: Patches, radius: Array, mean_rate: float) -> Brightnesses:
-    """For patches at `radius` arcsec, lit by a source of `mean_rate` count/s.
+def brightnesses(problem: Problem, cells: Cells, patches: Patches, layout: Layout, mean_rate: float) -> Brightnesses:
+    """For patches lit by a source of `mean_rate` count/s.
 
     Each prior is centred on a share of the counts seen, and is wide enough that this hardly matters.
     """
     priors, visits, bands = problem.priors, len(problem.data.visits), len(problem.bands)
-    log_radius = np.log(radius)
+    log_radius = np.log(layout.rings.radius[patches.ring])
     knots = np.linspace(log_radius.min(), log_radius.max() + _LEAST_KNOT_SPAN, _KNOTS)
     between_knots = np.transpose([np.interp(log_radius, knots, row) for row in np.eye(_KNOTS)])
     in_band = np.eye(bands)[patches.band]
@@ -122,7 +125,7 @@ def brightnesses(problem: Problem, cells: Cells, patches: Patches, radius: Array
             mean=np.full(visits, math.log(priors.background.share * all_counts[BACKGROUND])),
             covariance=priors.background.level**2 + priors.background.between_visits**2 * np.eye(visits),
             component=BACKGROUND,
-            weights=np.zeros((len(radius), visits)),  # a patch spans the visits, so the kernel applies these
+            weights=np.zeros((len(log_radius), visits)),  # a patch spans the visits, so the kernel applies these
         )
     )
 
@@ -135,7 +138,16 @@ def brightnesses(problem: Problem, cells: Cells, patches: Patches, radius: Array
         rings=slice(0, len(rings.mean)),
         mean=np.concatenate([block.mean for block in blocks]),
         smooth_covariance=block_diag(*(block.covariance for block in blocks)),
+        ring_mixing=_mixing(priors.halo, patches.ring[patches.band == 0], layout.narrow_rings),
     )
+
+
+def _mixing(prior: HaloPrior, ring: Array, narrow: bool) -> Array:
+    alone = np.eye(len(ring))
+    if not narrow:
+        return alone
+    shared = np.exp(-np.abs(ring[:, None] - ring) / prior.narrow_ring_memory)
+    return np.linalg.cholesky(prior.narrow_ring_share * shared + (1 - prior.narrow_ring_share) * alone)
 
 
 def _rings(prior: HaloPrior, patches: Patches, log_radius: Array, level: float) -> _Block:

@@ -33,6 +33,10 @@ _MOST_CELLS = 160_000
 _STEP_GROWTH = 1.2
 _MOST_STEPS_PER_BLUR = 8
 """Finer nodes would describe changes that the PSF has erased."""
+_NARROW_RINGS = 108
+"""On any grid, for a profile with bumps. The slowest echo that is sought then crosses four during the campaign."""
+_SWIFT_ECHO = 0.3
+"""In campaign lengths. With no delay longer than this, an echo cannot imitate a bump, so rings need not be narrow."""
 _LEAST_RING_WIDTH = 3
 """In PSF widths, so that most photons stay in the ring whose dust scattered them."""
 _RING_SPACING = 0.75
@@ -209,6 +213,7 @@ class Layout:
     """The PSF's Gaussian width in arcsec."""
     nodes: Nodes
     rings: Rings
+    narrow_rings: bool
     edge_ticks: Array
     """The annuli's edges, in units of `tick`."""
 
@@ -227,18 +232,28 @@ class Layout:
         return self.window.alpha * self.extent.useful**2
 
     @property
+    def rings_crossed(self) -> float:
+        """By the outermost echo during the campaign."""
+        runs, outer = self.extent.runs, self.extent.outer
+        moved = float(np.max(runs.stop - runs.start)) / (2 * self.window.alpha * outer)
+        return moved / (outer - self.edges[self.rings.first_annulus[-2]])
+
+    @property
     def narrowest_peak(self) -> float:
         """The narrowest feature that the likelihood can have, in ln α."""
         return max(self.nodes.step, _blur_time(self.window.alpha, self.blur, self.extent.useful)) / self.delay
 
 
-def lay_out(data: DelayData, window: Window, resolution: Resolution, reach: float | None = None) -> Layout:
+def lay_out(
+    data: DelayData, window: Window, resolution: Resolution, reach: float | None = None, *, narrow_rings: bool = False
+) -> Layout:
     """The finest grid that is worth having and small enough to use, for the photons within `reach` arcsec."""
     extent = Extent.of(data, window.alpha, reach)
     step = _ideal_step(data, window.alpha, extent.useful, resolution)
     observed = GoodTimes.union([visit.halo_times for visit in data.visits] + [data.halo.good_times])
     longest_delay = math.exp(window.high) * (extent.outer**2 + 2 * data.blur**2)
-    limits = _ring_limits(extent, data.blur, resolution.most_rings)
+    narrow_rings &= longest_delay > _SWIFT_ECHO * observed.duration
+    limits = _ring_limits(extent, data.blur, _NARROW_RINGS if narrow_rings else resolution.most_rings)
     while True:
         rings = _rings(limits, window, extent.useful, data.blur, step)
         margin = (np.max(rings.half_width + rings.stride) + _SPARE_NODES) * step
@@ -258,6 +273,7 @@ def lay_out(data: DelayData, window: Window, resolution: Resolution, reach: floa
         blur=data.blur,
         nodes=Nodes(origin=origin, step=step, number=np.unique(echoed.cut(origin, step)[0])),
         rings=rings,
+        narrow_rings=narrow_rings,
         edge_ticks=np.clip(np.rint(edges / tick), math.ceil(extent.inner / tick), extent.outer // tick).astype(int),
     )
 

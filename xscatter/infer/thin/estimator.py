@@ -22,7 +22,7 @@ from xscatter.infer.thin.cells import Window
 from xscatter.infer.thin.counting import FOREGROUND
 from xscatter.infer.thin.posterior import Curve
 from xscatter.infer.thin.problem import Problem
-from xscatter.infer.thin.revision import revised_problem
+from xscatter.infer.thin.revision import revised_problem, with_narrow_rings
 from xscatter.infer.thin.scan import Scan
 from xscatter.model.inputs import DelayData
 from xscatter.physics.geometry import DELAY_PER_PC
@@ -61,8 +61,9 @@ def estimate(data: DelayData, low: float, high: float, progress: Progress | None
     found = windows.search(problem, searched, progress)
     if found is None:
         return Estimate(reason="no usable sky is left at the radii where these delays would show")
-    if revised := revised_problem(found.best):
-        found = windows.search(revised, searched, progress) or found
+    for revision in (with_narrow_rings, revised_problem):
+        if revised := revision(found.best):
+            found = windows.search(revised, searched, progress) or found
     best = found.best
     cells = best.fitted_cells()
     goodness, temperature = goodness_of_fit(cells, len(data.visits))

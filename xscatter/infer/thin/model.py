@@ -52,7 +52,7 @@ class Model:
         source = Source.on(layout.nodes, problem)
         alone = source.fitted_alone()
         cells, patches = count_cells(problem, layout, np.exp(alone.log_rate))
-        levels = brightnesses(problem, cells, patches, layout.rings.radius[patches.ring], source.mean_rate)
+        levels = brightnesses(problem, cells, patches, layout, source.mean_rate)
         return cls(
             problem=problem,
             layout=layout,

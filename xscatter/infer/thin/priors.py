@@ -46,6 +46,9 @@ class HaloPrior:
     """The r.m.s. of each ring's own departure, until the data choose it."""
     ring_scatters: tuple[float, ...] = tuple(np.geomspace(0.08, 2.0, 15).tolist())
     """What they choose from: nearly smooth dust, to clouds with empty sky between them."""
+    narrow_ring_share: float = 0.9
+    narrow_ring_memory: float = 3.0
+    """Narrow rings share that much of their variance over this many, which is one usual ring: clumps have all sizes."""
 
 
 @dataclass(frozen=True)

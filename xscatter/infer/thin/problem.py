@@ -21,6 +21,8 @@ class Problem:
     """The shape from which the halo starts."""
     foreground: bool = False
     """Whether the Milky Way's dust, far in front of the screen, is in the model."""
+    narrow_rings: bool = False
+    """Whether the halo has bumps in radius that the usual rings are too wide to follow."""
     timescale_factor: float = 1.0
     """By which the source's time scale is longer than its light curves suggest."""
     priors: Priors = field(default_factory=Priors)

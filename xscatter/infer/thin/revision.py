@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xscatter.infer.goodness import POOR_FIT, profile_goodness
 from xscatter.infer.thin.counting import FOREGROUND, HALO, WINGS
 from xscatter.infer.thin.laplace import Fit, Point
 from xscatter.infer.thin.model import Model
@@ -14,6 +15,10 @@ from xscatter.infer.thin.problem import Problem
 from xscatter.infer.thin.scan import Scan
 from xscatter.physics.geometry import DELAY_PER_PC
 
+_LEAST_ECHO = 3.0
+"""A log Bayes factor. With less there will be no detection, whatever the rings."""
+_LEAST_CROSSED = 2.5
+"""An echo that crosses fewer rings than this is not surely told from bumps that stand still."""
 _FAR_BEHIND = 20
 """A screen must be this many times as far as the foreground, or the two could be mistaken for each other."""
 _LEAST_PROMPT = 0.03
@@ -24,6 +29,19 @@ _TIMESCALE_EVIDENCE = 2.0
 """The same for a longer time scale. With less, the two priors give much the same delays."""
 _TOLERANCE = 0.1
 """Log-likelihood left to gain, which need only be well under those two."""
+
+
+def with_narrow_rings(scan: Scan) -> Problem | None:
+    """The problem with narrow rings, if bumps in the radial profile may have misled the scan. Otherwise None.
+
+    The echo of a very long delay hardly moves, and its unseen past can take any shape in radius. So unless the rings
+    can follow the bumps of uneven dust, such a delay will, and can outweigh the true one.
+    """
+    layout = scan.model.layout
+    if scan.log_bayes_factor < _LEAST_ECHO:
+        return None
+    bumpy = profile_goodness(scan.fitted_cells(), len(layout.rings)).p_value < POOR_FIT
+    return replace(scan.model.problem, narrow_rings=True) if bumpy or layout.rings_crossed < _LEAST_CROSSED else None
 
 
 def revised_problem(scan: Scan) -> Problem | None:

@@ -133,6 +133,8 @@ class Scan:
         """With the rings' likeliest scatter, and the points that may matter fitted again from the best outward."""
         best = self.best
         scan = replace(self, model=scatter.with_likeliest_scatter(self.model, self.best_fit))._with_fit(best)
+        if scan.model is not self.model and scan._log_evidence(best) < self._log_evidence(best) - _STUCK:
+            scan = self._with_fit(best)  # that scatter was foreseen from afar, and is worse once it is fitted
         in_order = sorted(self.trials)
         middle = in_order.index(best)
         for outward in (in_order[middle:], in_order[middle::-1]):
@@ -185,6 +187,10 @@ class Scan:
         trial = self._scored(self.model.fit(math.exp(log_alpha), start, tolerance))
         improved = trial.log_bayes_factor > self.trials[log_alpha].log_bayes_factor + _IMPROVED
         return self._with(log_alpha, trial) if improved else self
+
+    def _log_evidence(self, log_alpha: float) -> float:
+        """For the model's own scatter alone."""
+        return self.trials[log_alpha].fit.log_evidence + self.model.prior.log_normalisation
 
     def _start_from(self, known: float, log_alpha: float) -> Point:
         return self.model.stretched(self.trials[known].fit.point, math.exp(log_alpha - known))

@@ -38,8 +38,9 @@ def with_likeliest_scatter(model: Model, fit: Fit) -> Model:
 def _evidence_changes(model: Model, fit: Fit) -> Array:
     """How the log evidence would change with each scatter, taking the likelihood as Gaussian about `fit`."""
     assert fit.curvature is not None and fit.step is not None
-    rows = model.prior.precision[model.brightnesses.rings]
-    information = rows[:, model.brightnesses.rings] - rows @ np.linalg.solve(fit.curvature, rows.T)
+    rings, mixing = model.brightnesses.rings, model.brightnesses.ring_mixing
+    rows = mixing.T @ model.prior.precision[rings]
+    information = rows[:, rings] @ mixing - rows @ np.linalg.solve(fit.curvature, rows.T)
     strengths, directions = np.linalg.eigh(information)
     scores = rows @ (fit.point.nuisance + fit.step.nuisance - model.prior.mean) @ directions
     added = np.array(model.problem.priors.halo.ring_scatters)[:, None] ** 2 - model.ring_scatter**2

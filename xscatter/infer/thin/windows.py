@@ -99,14 +99,15 @@ def search(problem: Problem, within: Window, progress: Progress | None = None) -
 
 
 def shows_an_echo(problem: Problem, within: Window) -> bool:
-    """Whether a survey, which costs a small part of a search, finds anything worth following."""
-    return any(scan.log_bayes_factor > _NOISE for scan in _survey(problem, within, None))
+    """Whether a survey finds anything worth following. It stops at the first window that has."""
+    scans = (scan_window(problem, window, COARSE) for window in within.divided(_WIDEST[COARSE]))
+    return any(scan and scan.log_bayes_factor > _NOISE for scan in scans)
 
 
 def scan_window(problem: Problem, window: Window, resolution: Resolution, reach: float | None = None) -> Scan | None:
     """On the photons within `reach` arcsec, or those that suit the window. None if its annuli are all masked."""
     try:
-        model = Model.on(lay_out(problem.data, window, resolution, reach), problem)
+        model = Model.on(lay_out(problem.data, window, resolution, reach, narrow_rings=problem.narrow_rings), problem)
     except NoCells:
         return None
     scan = Scan.first_pass(model)
