@@ -170,7 +170,16 @@ def test_a_marginal_thick_cloud_is_not_replaced_by_a_thin_screen():
     model = curve_model(DelayData(binary_behind([(3000, 550, 0.3)], length=1.5e4)), Assumed(SOURCE_PC))[0]
     hazy = Fit.at(model, model.start())
     fit = maximise(model, hazy.parameters.with_clouds(cloud_giving(hazy, np.log(4800), 0.3, 1e4)))
-    assert with_screen_at(Choice(fit, fit.log_evidence - 1000, (), 1.0, None), 4800.0) is None
+    assert with_screen_at(Choice(fit, fit.log_evidence - 1000, (), 1.0, None), 4800.0, is_surer=True) is None
+
+
+def test_a_far_screen_replaces_haze_that_fits_better_only_if_its_echo_is_the_surer():
+    model = curve_model(DelayData(binary_behind([(3000, 550, 0.3)], length=5e3)), Assumed(SOURCE_PC))[0]
+    fit = maximise(model, model.start(), 2.0)
+    hazy = Choice(fit, fit.log_evidence + 50, (), 1.0, None)
+    assert with_screen_at(hazy, 1e5, is_surer=False) is None
+    assert with_screen_at(hazy, 1e5, is_surer=True)
+    assert with_screen_at(hazy, 2e4, is_surer=True) is None
 
 
 def test_one_thin_cloud_cannot_give_the_source(small_halo):

@@ -1,7 +1,7 @@
 """Ways in which a search could settle on a wrong delay."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,6 +16,7 @@ from xscatter.infer.thin.estimator import estimate
 from xscatter.infer.thin.model import Model
 from xscatter.infer.thin.posterior import Curve
 from xscatter.infer.thin.problem import Problem
+from xscatter.infer.thin.revision import with_narrow_rings
 from xscatter.infer.thin.scan import Scan
 from xscatter.model.inputs import DelayData
 from xscatter.model.process import Process
@@ -130,6 +131,26 @@ def test_a_first_pass_is_close_to_the_finished_curve(calm):
 def test_no_reach_takes_in_echoes_too_old_to_move(calm):
     data, alpha = DelayData(calm), 5e7 * DELAY_PER_PC
     assert alpha * Extent.of(data, alpha, reach=150.0).outer ** 2 < 12 * calm.good_times.span
+
+
+def test_rings_of_uneven_dust_are_not_taken_for_a_slow_echo():
+    changes = {"campaign.exposure": "3Ms", "screens.0.clumpiness": 0.7, "screens.0.clump_rings": True}
+    halo = simulated(changes | {"source.amplitude": 0.5}, preset="m31", seed=SEED)[1]
+    found = estimate(DelayData(halo), 5e5 * DELAY_PER_PC, 5e6 * DELAY_PER_PC)
+    assert found.best == pytest.approx(7.7e5, rel=0.12)
+    assert found.goodness["chi2"] < 1.3 * found.goodness["dof"]
+    assert not found.warnings
+
+
+def test_an_echo_too_slow_for_its_rings_is_weighed_again_in_narrow_ones(calm):
+    data, window = DelayData(calm), Window(math.log(3e6 * DELAY_PER_PC), math.log(3.3e6 * DELAY_PER_PC))
+    for look_back, is_slow in ((1.2, False), (10, True)):
+        layout = lay_out(data, window, FINE, Extent.suiting(data, window.alpha, look_back))
+        model = Model.on(layout, Problem.of(data, window))
+        cells = model.fitted_cells(window.alpha, model.start)
+        perfect = replace(cells, counts=cells.halo + cells.rest)
+        scan = SimpleNamespace(model=model, log_bayes_factor=20.0, fitted_cells=lambda cells=perfect: cells)
+        assert bool(with_narrow_rings(scan)) == is_slow
 
 
 @pytest.mark.parametrize(("sigma", "reason"), [(0.2, ""), (0.5, "no one delay")])

@@ -72,7 +72,8 @@ def by_likelihood(question: Question, asked: tuple[float, float]) -> DelayResult
         if false_alarm >= DETECTION_LEVEL:
             return _sharpened(question, thin, findings)
         found = thin.effective is not None and not thin.estimate.reason
-        if found and (with_screen := with_screen_at(choice, thin.effective or 0.0)) is not None:
+        is_surer = thin.estimate.false_alarm < false_alarm
+        if found and (with_screen := with_screen_at(choice, thin.effective or 0.0, is_surer=is_surer)):
             return _sharpened(question, thin, findings_of(question, with_screen, thin_if_face_on=True))
     return _of_whole_sightline(question, findings, choice, notes)
 

@@ -165,8 +165,11 @@ def _has_depth(fit: Fit, index: int) -> bool:
     return bool(fit.errors.clouds[index].log_thickness < resolved and cloud.log_thickness > _THIN)
 
 
-def with_screen_at(choice: Choice, effective: float) -> Choice | None:
-    """The thin screen that a finer search found, in place of all the dust. None if that dust stands."""
+def with_screen_at(choice: Choice, effective: float, *, is_surer: bool) -> Choice | None:
+    """The thin screen that a finer search found, in place of all the dust. None if that dust stands.
+
+    These cells are too coarse for a screen beyond the Galaxy, so that one stands if its echo `is_surer` than theirs.
+    """
     hazy = choice.fit
     if any(_has_depth(hazy, index) for index in range(len(hazy.parameters.clouds))):
         return None  # however faint, such a cloud must keep the wider errors that go with its depth
@@ -174,7 +177,8 @@ def with_screen_at(choice: Choice, effective: float) -> Choice | None:
     alone = one_screen_at(hazy.model, hazy.parameters, effective, counts)
     # Finding the screen's distance was paid for in the finer search, so it is not charged again here.
     found = math.log(np.ptp(hazy.model.log_range) / alone.errors.clouds[0].log_distance)
-    if effective < _FAR_BEHIND * GALAXY and alone.log_evidence + min(found, _NEEDED) < choice.log_evidence:
+    fits_as_well = alone.log_evidence + min(found, _NEEDED) >= choice.log_evidence
+    if not (fits_as_well or (is_surer and effective > _FAR_BEHIND * GALAXY)):
         return None
     support = Support(alone.log_evidence - choice.log_evidence, max(alone.log_posterior - hazy.log_posterior, 0))
     return replace(choice, fit=alone, log_evidence=alone.log_evidence, support=(support,))
