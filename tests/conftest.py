@@ -41,6 +41,15 @@ def shared():
 
 
 @pytest.fixture
+def small_grids(monkeypatch):
+    """The same fits in several times fewer cells, for tests that do not ask for the last of their precision."""
+    monkeypatch.setattr("xscatter.infer.thin.cells._MOST_CELLS", 15_000)
+    monkeypatch.setattr("xscatter.model.resolution._CURVE_CELLS", 4000)
+    monkeypatch.setattr("xscatter.model.resolution._CURVE_SLICES", 60)
+    monkeypatch.setattr("xscatter.model.resolution._BURST_CELLS", 6000)
+
+
+@pytest.fixture
 def thin_screen_first(monkeypatch):
     """Small campaigns then go straight to the thin-screen scan, as another galaxy's would."""
     monkeypatch.setattr("xscatter.fit.likelihood._ANOTHER_GALAXY", 1.0)

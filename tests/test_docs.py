@@ -23,7 +23,9 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples(page, tmp_path, monkeypatch):
+def test_examples(page, tmp_path, monkeypatch, request):
+    if page.name != "README.md":  # which runs just as a user's would
+        request.getfixturevalue("small_grids")
     shutil.copytree(FIXTURES, tmp_path / "data" / "fixtures")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
@@ -38,6 +40,7 @@ def test_examples(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", sorted(set(xscatter.__all__) - {"__version__"}))
+@pytest.mark.usefixtures("small_grids")
 def test_docstring_examples(name, monkeypatch):
     monkeypatch.chdir(ROOT)
     test = doctest.DocTestParser().get_doctest(getattr(xscatter, name).__doc__, {}, name, None, 0)

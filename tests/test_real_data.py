@@ -79,6 +79,7 @@ def test_a_subarrays_outline_cuts_the_annuli(shared):
         "nustar",
     ],
 )
+@pytest.mark.usefixtures("small_grids")
 def test_no_distance_is_invented(shared, name, method):
     result = xscatter.fit_delay(xscatter.bin_events(xscatter.read_campaign(shared / name)), method=method)
     assert not result.detected
@@ -86,6 +87,7 @@ def test_no_distance_is_invented(shared, name, method):
 
 
 @pytest.mark.parametrize("name", ["755_7_evt2_05_8keV", "acisf28229_repro_evt2"])
+@pytest.mark.usefixtures("small_grids")
 def test_a_search_of_a_real_field_around_a_planted_variable_source_finds_no_delay(shared, tmp_path, name):
     rng = np.random.default_rng(0)
     with fits.open(shared / f"chandra/{name}.fits") as blocks:

@@ -22,7 +22,7 @@ COMMANDS = ["demo", "info", "detect", "bin", "fit", "rings", "variability", "sim
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
+def run(capsys, tmp_path, monkeypatch, small_grids):
     monkeypatch.chdir(tmp_path)
 
     def call(*arguments):

@@ -57,6 +57,7 @@ def test_face_on_clouds_close_together_stay_two_and_untilted():
     assert result.to_dict()["close_pairs"][0]["log_bayes_factor"] > 10
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_masked_sky_is_not_taken_for_a_faint_side(tmp_path):
     rng = np.random.default_rng(2)
     time, west, north = np.hstack(
@@ -92,6 +93,7 @@ def test_the_cube_has_the_dust_in_its_place_and_is_blank_elsewhere(tmp_path, til
 
 
 @pytest.mark.parametrize("feature", ["point", "shell"])
+@pytest.mark.usefixtures("small_grids")
 def test_a_steady_feature_never_becomes_a_screen(feature):
     rng = np.random.default_rng(3)
     time, turn = EPOCHS[rng.integers(0, 2, 400), 0] + rng.uniform(0, 2e3, 400), rng.uniform(0, 2 * np.pi, 400)
@@ -101,6 +103,7 @@ def test_a_steady_feature_never_becomes_a_screen(feature):
     assert any({"point": "Compact", "shell": 'steady emission at 70"'}[feature] in note for note in result.warnings)
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_a_tilted_cloud_before_a_variable_source():
     rng, curve = np.random.default_rng(4), skies.flickering(4)
     count = int(0.3 * skies.CEILING * 1.5e4)

@@ -46,6 +46,7 @@ def test_distances_thicknesses_and_counts():
     assert result.goodness_of_fit["p_value"] > 1e-3
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_an_empty_field_has_no_screen_unless_one_is_demanded():
     halo = ring_field([])
     assert not xscatter.fit_rings(halo, burst_time=BURST).screens
@@ -73,6 +74,7 @@ def test_a_ring_of_few_counts_has_a_posterior_that_is_not_taken_as_gaussian():
     assert np.abs(np.abs(sigmas[:2] / sigmas[2:]) - 1.971).max() > 0.01
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_starting_distances_and_a_range():
     halo = ring_field([(500, 0, 300), (2000, 0, 300)])
     assert max(pulls(xscatter.fit_rings(halo, burst_time=BURST, start="505pc", screens=1), [500])) < 3.5
@@ -81,12 +83,14 @@ def test_starting_distances_and_a_range():
     assert any("outside the distance range" in warning for warning in ranged.warnings)
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_a_finite_source():
     halo = ring_field([(2000, 0, 300)])
     assert max(pulls(xscatter.fit_rings(halo, burst_time=BURST, source_distance="6kpc"), [1500])) < 3.5
     assert max(pulls(xscatter.fit_rings(halo, burst_time=BURST, dust_distance="1500pc"), [6000])) < 3.5
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_a_range_of_the_source_picks_the_screen_whose_distance_is_known():
     halo = ring_field([(2000, 0, 300), (4000, 0, 400)])
     result = xscatter.fit_rings(halo, burst_time=BURST, dust_distance=1500, distance_range="5000:7000")
@@ -104,6 +108,7 @@ def test_a_wrong_burst_time_is_caught_and_its_effect_is_in_the_budget():
     assert right.screens[0].burst_time_error_pc == pytest.approx(moved, rel=0.2)
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_the_centre_from_the_rings_alone():
     halo = ring_field([(800, 0, 500), (2500, 0, 400)], centre=(2.5, -1.5))
     result = xscatter.fit_rings(halo, burst_time=BURST, fit_centre=True)
@@ -172,6 +177,7 @@ def test_bad_options(options, message):
 
 
 @pytest.mark.parametrize("early", [-2e4, 3e8])
+@pytest.mark.usefixtures("small_grids")
 def test_a_time_so_wrong_that_each_epoch_passes_for_a_screen_is_caught_unasked(early):
     halo = ring_field([(800, 0, 400), (2500, 0, 300)])
     wrong = xscatter.fit_rings(halo, burst_time=BURST - early)

@@ -9,7 +9,7 @@ from xscatter.infer import misfit
 
 TRUTH, NEAR = 2e4, "16:25kpc"
 SEED = 0
-pytestmark = pytest.mark.usefixtures("thin_screen_first")
+pytestmark = pytest.mark.usefixtures("thin_screen_first", "small_grids")
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +35,7 @@ def test_a_background_flare_is_left_out_of_the_fit(events):
 
 def test_a_poor_fit_of_one_screen_widens_its_interval(events, monkeypatch):
     monkeypatch.setattr("xscatter.fit.likelihood.POOR_FIT", -1.0)  # the scan's answer stands
+    monkeypatch.setattr("xscatter.infer.thin.estimator._SIDE_LOBE", np.inf)  # and no other range is searched
     halo = xscatter.bin_events(with_flare(events, 2500), cut_flares=False)
     widened = xscatter.fit_delay(halo, distance_range=NEAR)
     monkeypatch.setattr("xscatter.infer.goodness.POOR_FIT", 0.0)
@@ -45,6 +46,7 @@ def test_a_poor_fit_of_one_screen_widens_its_interval(events, monkeypatch):
 
 
 def test_a_poor_fit_of_several_screens_widens_each(small_rings, monkeypatch):
+    monkeypatch.undo()  # in the same cells as `small_rings`
     monkeypatch.setattr("xscatter.infer.misfit.goodness", lambda fit: misfit.Goodness(chi2=400.0, dof=100))
     halo = xscatter.bin_events(xscatter.read_campaign(FIXTURES / "burst"), recenter=False)
     result = xscatter.fit_rings(halo, burst_time=9e8 - 4e4)

@@ -117,6 +117,7 @@ def test_a_steady_shell_and_a_point_source_are_no_echo():
     assert any("Compact sources" in warning for warning in result.warnings)
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_the_source_from_a_map_whose_scale_is_off(before_an_unknown_source):
     stretched = profile_of([(1.08 * at, deep, depth) for at, deep, depth in CLOUDS])
     result = xscatter.fit_delay(before_an_unknown_source, dust_profile=stretched, dust_profile_error="8%")
@@ -127,6 +128,7 @@ def test_the_source_from_a_map_whose_scale_is_off(before_an_unknown_source):
     assert not any("contradicts" in warning for warning in result.warnings)
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_another_sightlines_map_gives_no_sharp_distance(before_an_unknown_source, monkeypatch):
     followed = []
     monkeypatch.setattr(source_distance, "marginal", lambda fit, *rest: followed.append(fit) or marginal(fit, *rest))
@@ -162,7 +164,7 @@ def test_a_thin_screen_that_was_taken_for_marginal_clouds_is_put_right(small_hal
         return Choice(fit, fit.log_evidence, (Support(log_bayes_factor=4.0, gain=12.0),) * 2, 1.0, None, follow=True)
 
     monkeypatch.setattr("xscatter.fit.likelihood.choose_clouds", misled)
-    monkeypatch.setattr("xscatter.infer.marginal.marginal", _gaussian)
+    monkeypatch.setattr("xscatter.infer.marginal.marginal", lambda *given: _gaussian(*given[:4]))
     assert abs(pulls(xscatter.fit_delay(small_halo, distance_range="2:30kpc").screens, [1e4])[0]) < 3.5
 
 
@@ -207,6 +209,7 @@ def test_an_outburst_that_only_a_monitor_saw(transient, command):
     assert not any("does not move" in warning for warning in result.warnings)
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_one_epoch_says_that_nothing_moves():
     halo, monitor = after_an_outburst([5000], epochs=skies.EPOCHS[:1] * 0.3, photons=2e6)
     result = xscatter.fit_delay(halo, light_curves=[monitor], source_distance=SOURCE_PC)

@@ -10,6 +10,7 @@ from tests.support import QUICK, simulated
 from xscatter.infer.energy import EnergyBands, choose_bands
 from xscatter.physics.dust import AnalyticDust, TabulatedDust
 
+pytestmark = pytest.mark.usefixtures("small_grids")
 SEED = 0
 SHORT = QUICK | {"campaign.exposure": "100ks"}
 SOFT_ON_HARD = SHORT | {"source": {"energy_max": 1.4, "rate": 8, "timescale": "20ks"}, "instrument.background": 1e-5}

@@ -10,7 +10,7 @@ from tests.support import CLOUDS, QUICK, START, echoing, in_memory, pull, simula
 from xscatter import InputError
 
 NEAR = "16:25kpc"
-pytestmark = pytest.mark.usefixtures("thin_screen_first")
+pytestmark = pytest.mark.usefixtures("thin_screen_first", "small_grids")
 
 
 def width(result):

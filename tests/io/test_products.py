@@ -32,6 +32,7 @@ def test_write_then_read(tmp_path_factory, seed, name, radii, with_map):
 
 
 @pytest.mark.parametrize("method", ["likelihood", "chi2"])
+@pytest.mark.usefixtures("small_grids")
 def test_fitting_the_product_is_fitting_the_events(tmp_path, small_halo, method):
     small_halo.write(tmp_path / "halo.fits")
     first, second = (
@@ -49,6 +50,7 @@ def test_results_round_trip(tmp_path, small_fit, small_rings):
     assert np.array_equal(xscatter.read_result(tmp_path / "fit.json").interval(0.9), small_fit.interval(0.9))
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_format_1_still_opens():
     folder = FIXTURES / "format-1"
     halo = xscatter.read_halo(folder / "halo.fits.gz")

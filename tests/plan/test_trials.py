@@ -12,8 +12,9 @@ import xscatter
 from xscatter import InputError
 
 SCENARIO = "lmc-grb"
-STUDY = {"n": 4, "seed": 3, "grid": {"campaign.exposure": ["2ks", "3ks"]}}
+STUDY = {"n": 4, "seed": 3, "grid": {"campaign.exposure": ["2ks", "3ks"], "instrument.field": [300]}}
 COMMAND = ["trials", "--preset", SCENARIO, "-n", "4", "--seed", "3", "--grid", "campaign.exposure=2ks,3ks"]
+COMMAND += ["--grid", "instrument.field=300"]
 
 
 @pytest.fixture(scope="module")

@@ -65,6 +65,7 @@ def test_the_same_in_a_browser(hostile, tmp_path):
     assert_text_stayed_text(Page(shown.stdout))
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_every_kind_of_result_has_a_page(tmp_path, small_halo, small_rings):
     steady = xscatter.bin_events(in_memory(field()))
     saved = FIXTURES / "format-1"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -52,6 +53,11 @@ class Geometry:
             annulus_span=annulus_span,
             blur_variance=(2 * core / cells.radius) ** 2 + delays.smear[:, None] + _LEAST_SPREAD**2,
         )
+
+    @cached_property
+    def span(self) -> Array:
+        """The width of an even spread that has `variance`."""
+        return np.sqrt(12 * self.variance)
 
     @property
     def variance(self) -> Array:

@@ -104,12 +104,11 @@ def _scatter(
 
 @compiled
 def add_haze(optics: Optics, sums: Sums, column: Array, log_distance: Array) -> None:
+    """To the first sector."""
     found = np.empty((len(optics.table), 3))
-    for sector in range(column.shape[0]):
-        for delay in range(column.shape[1]):
-            for annulus in range(column.shape[2]):
-                dust, place = column[sector, delay, annulus], log_distance[delay, annulus]
-                _scatter(optics, sums, sector, delay, annulus, dust, place, 0.0, found)
+    for delay in range(column.shape[0]):
+        for annulus in range(column.shape[1]):
+            _scatter(optics, sums, 0, delay, annulus, column[delay, annulus], log_distance[delay, annulus], 0.0, found)
 
 
 @compiled

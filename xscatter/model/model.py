@@ -102,11 +102,14 @@ class Model:
         return self._haze(parameters, log_distance, np.array(_FINE_SPAN), haze.SPLINE.basis(log_distance))
 
     def haze_column(self, parameters: Parameters) -> Array:
-        """The A_V that each sector and annulus see in each bin of delay: shape (sectors, delays, annuli)."""
+        """The A_V that each annulus sees in each bin of delay (rows), before `haze_factor`."""
         geometry = self.geometry
-        density = self._haze(parameters, geometry.log_distance, np.sqrt(12 * geometry.variance), self.haze_basis)
-        pattern = parameters.haze_pattern @ dust.pattern_basis(self.cells.azimuth, len(parameters.haze_pattern))
-        return np.exp(pattern)[:, None, None] * density * geometry.delay_span[:, None]
+        density = self._haze(parameters, geometry.log_distance, geometry.span, self.haze_basis)
+        return density * geometry.delay_span[:, None]
+
+    def haze_factor(self, parameters: Parameters) -> Array:
+        """On the haze in each sector."""
+        return np.exp(parameters.haze_pattern @ dust.pattern_basis(self.cells.azimuth, len(parameters.haze_pattern)))
 
     def _haze(self, parameters: Parameters, log_distance: Array, span: Array, basis: Array) -> Array:
         if not len(parameters.haze):

@@ -66,7 +66,8 @@ def cloud_response(model: Model, parameters: Parameters, cloud: Cloud) -> Array:
 
 def haze_response(model: Model, parameters: Parameters) -> Array:
     """The same for the dust between the clouds."""
-    return model.haze_column(parameters) * scattered(model, parameters, model.geometry.log_distance)[:, None]
+    column = model.haze_factor(parameters)[:, None, None] * model.haze_column(parameters)
+    return column * scattered(model, parameters, model.geometry.log_distance)[:, None]
 
 
 def scattered(model: Model, parameters: Parameters, log_distance: Array) -> Array:

@@ -42,7 +42,7 @@ def dust_response(model: Model, parameters: Parameters) -> Array:
     """The share of the source's light that all the dust sends to each arcsec², by band, sector, delay and annulus."""
     optics, sums = _optics(model, parameters), _empty_sums(model)
     if len(parameters.haze):
-        kernels.add_haze(optics, sums, model.haze_column(parameters), model.geometry.log_distance)
+        _add_haze(model, parameters, optics, sums)
     _add_clouds(model, parameters, optics, sums, parameters.clouds)
     return sums.total
 
@@ -70,14 +70,14 @@ def dust_slopes(model: Model, parameters: Parameters, slots: Any) -> DustSlopes:
     )
     rows = sums.rows
     if len(parameters.haze):
-        kernels.add_haze(optics, sums, model.haze_column(parameters), model.geometry.log_distance)
+        _add_haze(model, parameters, optics, sums)
         hazy = sums.total[:, :, None].astype(np.float32)
         np.multiply(model.haze_basis.astype(np.float32), hazy, out=rows[:, :, haze])
         rows[:, :, haze_pattern] = hazy
         if model.haze.follows_source and len(slots.log_source_distance):
-            rows[:, :, source_distance] += hazy * _haze_slope(model, parameters, "log_source_distance")[:, None]
+            rows[:, :, source_distance] += hazy * _haze_slope(model, parameters, "log_source_distance")
         if len(slots.log_map_scale):
-            rows[:, :, map_scale] = hazy * _haze_slope(model, parameters, "log_map_scale")[:, None]
+            rows[:, :, map_scale] = hazy * _haze_slope(model, parameters, "log_map_scale")
     if clouds:
         _add_clouds(model, parameters, optics, sums, parameters.clouds, clouds[0].start, kernels.CLOUD_ROWS)
     if cells.grid.sectors > 1:
@@ -196,6 +196,15 @@ def _empty_sums(model: Model, rows: int = 0) -> kernels.Sums:
     return kernels.Sums(total=np.zeros((*planes, *plane)), rows=np.zeros((*planes, rows, *plane), np.float32))
 
 
+def _add_haze(model: Model, parameters: Parameters, optics: kernels.Optics, sums: kernels.Sums) -> None:
+    """To empty sums. It has the same shape in every sector, so one is worked out and the rest are scaled from it."""
+    factor = model.haze_factor(parameters)[:, None, None]
+    kernels.add_haze(optics, sums, factor[0] * model.haze_column(parameters), model.geometry.log_distance)
+    filled = sums.rows[:, :, : len(parameters.phase) + len(parameters.log_source_distance)]  # these come first
+    np.multiply(sums.total[:, :1], factor[1:] / factor[0], out=sums.total[:, 1:])
+    np.multiply(filled[:, :1], (factor[1:, None] / factor[0]).astype(np.float32), out=filled[:, 1:])
+
+
 def _add_clouds(
     model: Model,
     parameters: Parameters,
@@ -213,7 +222,14 @@ def _add_clouds(
         log_column=np.array([dust.cloud_log_column(cloud, model.cells) for cloud in clouds], dtype=float),
         fading=np.array([cloud.fading for cloud in clouds]),
     )
-    places = kernels.Places(**vars(model.geometry), outwardness=model.source.outwardness)
+    geometry = model.geometry
+    places = kernels.Places(
+        log_distance=geometry.log_distance,
+        delay_span=geometry.delay_span,
+        annulus_span=geometry.annulus_span,
+        blur_variance=geometry.blur_variance,
+        outwardness=model.source.outwardness,
+    )
     kernels.add_clouds(optics, sums, places, table, first_row, rows_each)
 
 
