@@ -12,7 +12,7 @@ import xscatter
 from xscatter import InputError
 
 SCENARIO = "lmc-grb"
-STUDY = {"n": 4, "seed": 3, "grid": {"campaign.exposure": ["2ks", "3ks"], "instrument.field": [300]}}
+STUDY = {"n": 4, "seed": 3, "grid": {"campaign.exposure": ["2ks", "3ks"], "instrument.field": ["300"]}}
 COMMAND = ["trials", "--preset", SCENARIO, "-n", "4", "--seed", "3", "--grid", "campaign.exposure=2ks,3ks"]
 COMMAND += ["--grid", "instrument.field=300"]
 
