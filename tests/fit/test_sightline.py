@@ -9,11 +9,11 @@ from scipy import special
 import xscatter
 from tests import skies
 from tests.skies import SOURCE_PC, after_an_outburst, binary_behind, pulls
-from tests.support import simulated
+from tests.support import START, echoing, in_memory, simulated
 from xscatter import InputError
 from xscatter.data.dustprofile import DustProfile
 from xscatter.infer import source_distance
-from xscatter.infer.clouds import Choice, Support
+from xscatter.infer.clouds import Choice, Chooser, Support
 from xscatter.infer.first_pass import cloud_giving
 from xscatter.infer.marginal import _gaussian, marginal
 from xscatter.infer.optimise import Fit, maximise
@@ -248,3 +248,15 @@ def test_the_largest_grains_are_recovered(largest):
 def test_bad_options(small_halo, options, message):
     with pytest.raises(InputError, match=message):
         xscatter.fit_delay(small_halo, **options)
+
+
+@pytest.mark.usefixtures("small_grids")
+def test_a_steady_nebula_is_not_a_far_cloud():
+    rng = np.random.default_rng(0)
+    nebula = (START + rng.uniform(0, 1e5, 15_000), *rng.normal(0, 30, (2, 15_000)))
+    events = np.hstack([echoing(0, 2e4, duration=1e5, timescale=1e4, rate=1.0), nebula])
+    model = curve_model(DelayData(xscatter.bin_events(in_memory(events))), Assumed(None))[0]
+    hazy = Fit.at(model, model.start())
+    clouds = cloud_giving(hazy, np.log(2e4), 0.02, 8000), cloud_giving(hazy, np.log(5e5), 0.5, 15_000)
+    choice = Chooser().pruned(maximise(model, hazy.parameters.with_clouds(*clouds)))
+    assert np.exp([cloud.log_distance for cloud in choice.fit.parameters.clouds]) == pytest.approx([2e4], rel=0.1)

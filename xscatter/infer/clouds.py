@@ -13,6 +13,7 @@ from xscatter.infer.first_pass import cloud_hints, obvious_rings, steady_hint
 from xscatter.infer.marginal import Marginal, cloud_distance
 from xscatter.infer.misfit import variance_factor
 from xscatter.infer.nearby import Nearby
+from xscatter.infer.nebula import as_a_nebula, may_be_a_nebula
 from xscatter.infer.optimise import EXACT, Fit, maximise, with_best_roughness
 from xscatter.model.model import Model
 from xscatter.model.parameters import Cloud, Parameters, SteadyRing
@@ -172,7 +173,7 @@ class Chooser:
             removals = [_removal(clouds, index) for index in range(len(clouds))]
             nearby = Nearby(fit)
             rivals = {removal: _without(nearby, removal) for removal in dict.fromkeys(removals)}
-            smaller = [rivals[removal] for removal in removals]
+            smaller = [_or_a_nebula(rivals[removal], fit, index) for index, removal in enumerate(removals)]
             support = [self.support(fit, rival, cloud, factor) for rival, cloud in zip(smaller, clouds, strict=True)]
             weak = [
                 rival
@@ -294,6 +295,14 @@ def _without(nearby: Nearby, removal: tuple[int, ...]) -> Fit:
         return maximise(fit.model, start, hopeless_below=floor)
     as_one = merged(*(fit.parameters.clouds[index] for index in removal))
     return nearby.refitted(start.with_clouds(*start.clouds, as_one), hopeless_below=floor)
+
+
+def _or_a_nebula(rival: Fit, fit: Fit, index: int) -> Fit:
+    """The stronger of a cloud's usual rival and a nebula in its place."""
+    if not may_be_a_nebula(fit, fit.parameters.clouds[index]):
+        return rival
+    nebula = maximise(*as_a_nebula(fit, index), hopeless_below=fit.log_posterior - _CLEARLY_NEEDED)
+    return max(rival, nebula, key=lambda one: one.log_evidence)
 
 
 def _removal(clouds: Sequence[Cloud], index: int) -> tuple[int, ...]:

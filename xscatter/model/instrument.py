@@ -11,14 +11,13 @@ from scipy import special
 
 from xscatter.model.cells import Cells
 from xscatter.model.parameters import Smooth
+from xscatter.model.priors import SmoothPrior
 from xscatter.model.splines import Spline
 from xscatter.physics.psf import ANNULUS_WEIGHTS, Psf, annulus_points
 from xscatter.units import Array
 
 _MOST_GROUPS = 8
 """Observations that follow each other share a background level, so that there are no more levels than this."""
-_RADIAL_KNOT_SPACING = 1.1
-"""In ln(radius): too coarse for wings or background to imitate a ring."""
 _SAME_WIDTH = 1.3
 """Gaussian PSFs within this factor of the sharpest are taken as one."""
 _POINTS_PER_ANNULUS = 2
@@ -94,11 +93,11 @@ class Undelayed:
     """Of the spline, at each annulus."""
 
     @classmethod
-    def of(cls, cells: Cells, template: Array, *, changes: bool) -> Undelayed:
+    def of(cls, cells: Cells, template: Array, prior: SmoothPrior, *, changes: bool) -> Undelayed:
         """If it `changes`, each observation has its own level."""
         visits = len(cells.grid.visits)
         log_radius = np.log(cells.radius)
-        spline = Spline(low=log_radius[0], high=log_radius[-1] + 1e-6, spacing=_RADIAL_KNOT_SPACING)
+        spline = Spline(low=log_radius[0], high=log_radius[-1] + 1e-6, spacing=prior.knot_spacing)
         return cls(
             template=np.broadcast_to(template, cells.counts.shape),
             group=cells.visit * min(_MOST_GROUPS, visits) // visits * changes,

@@ -132,6 +132,16 @@ class SmoothPrior:
     """At the field's edge, of a term that grows as the radius squared."""
     between_bands: float = 0.01
     between_visits: float = 0.01
+    curves: float = 0.0
+    """Of departures that are smooth over a factor of e in radius."""
+    knot_spacing: float = 1.1
+    """In ln(radius): too coarse for wings or background to imitate a ring."""
+
+
+NEBULA = SmoothPrior(
+    share=0.03, usual_slope=-1.0, slope=1.0, bends=0.2, curves=1.5, between_bands=0.7, knot_spacing=0.5
+)
+"""On steady emission, where that is weighed against a cloud. A nebula can have a flat core and a steep edge."""
 
 
 @dataclass(frozen=True)
@@ -193,6 +203,7 @@ def smooth_prior(prior: SmoothPrior, log_level: Array, groups: int, knots: Array
     levels = levels + prior.between_visits**2 * np.kron(all_bands + _ONE_BAND_VARIANCE * each_band, np.eye(groups))
     centred = knots - knots.mean()
     shape = prior.slope**2 * np.outer(centred, centred) + prior.bends**2 * np.eye(len(knots))
+    shape += prior.curves**2 * bends_covariance(knots, 1.0)
     squares = np.minimum(np.exp(2 * (knots - knots[-2])), 3)
     shape += prior.vignetting**2 * np.outer(squares, squares)
     shapes = np.kron(all_bands + _ONE_BAND_VARIANCE * each_band, shape)

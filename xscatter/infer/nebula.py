@@ -1,0 +1,54 @@
+"""A nebula or a host galaxy, as the rival of a cloud whose echo hardly changes.
+
+Such an echo is little but a shape in radius. The usual steady emission is too stiff to take that shape, so the cloud
+would win without telling of any delay.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from xscatter.infer.optimise import Fit
+from xscatter.model.instrument import Undelayed
+from xscatter.model.model import Model
+from xscatter.model.parameters import Cloud, Parameters, Smooth
+from xscatter.model.priors import NEBULA
+from xscatter.model.response import cloud_counts
+from xscatter.units import Array
+
+_PLAINLY_CHANGING = 150.0
+"""In log-likelihood. An echo whose changes are worth this much could not lose to anything steady."""
+_LEAST_STEADY = 0.01
+"""As a share of all the light in an annulus. A start is fitted to no less, so that it has no steep tails."""
+
+
+def may_be_a_nebula(fit: Fit, cloud: Cloud) -> bool:
+    """Only for a source that keeps shining. After a burst, the haze can take up a nebula's light."""
+    model = fit.model
+    if not model.shining:
+        return False
+    counts = cloud_counts(model, fit.parameters, cloud)
+    changes = counts - _brightness(model, counts)[:, None, None] * model.cells.effective_exposure
+    return float(np.sum(changes**2 / (fit.likelihood.prediction.total + 1e-30))) / 2 < _PLAINLY_CHANGING
+
+
+def as_a_nebula(fit: Fit, index: int) -> tuple[Model, Parameters]:
+    """A model whose steady emission may have any smooth shape, and a start in which it has one cloud's light."""
+    cells, before = fit.model.cells, fit.parameters
+    steady = Undelayed.of(cells, cells.effective_exposure, NEBULA, changes=False)
+    model = replace(fit.model, steady=steady, priors=replace(fit.model.priors, steady=NEBULA))
+    counts = fit.model.steady.counts(before.steady) + cloud_counts(fit.model, before, before.clouds[index])
+    counts = np.maximum(counts, _LEAST_STEADY * fit.likelihood.prediction.total)
+    seen = cells.effective_exposure.any(axis=(0, 1))
+    log_brightness = np.log(_brightness(model, counts)[:, seen])
+    level = log_brightness.mean(axis=1, keepdims=True)
+    basis = steady.basis[:, seen]
+    shape = np.linalg.solve(basis @ basis.T + 1e-3 * np.eye(len(basis)), basis @ (log_brightness - level).T).T
+    return model, replace(before.without_cloud(index), steady=Smooth(level=level, shape=shape))
+
+
+def _brightness(model: Model, counts: Array) -> Array:
+    """Counts per second per arcsec² over the whole campaign, in each band and annulus."""
+    return counts.sum(axis=(1, 2)) / np.maximum(model.cells.effective_exposure.sum(axis=(0, 1)), 1e-300)
