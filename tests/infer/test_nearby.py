@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from tests.support import simulated
-from xscatter.infer.burst import choose_rings
-from xscatter.infer.clouds import Chooser, merged
+from xscatter.infer.clouds import Chooser
 from xscatter.infer.marginal import cloud_distance, marginal
 from xscatter.infer.nearby import Nearby
 from xscatter.infer.optimise import maximise
+from xscatter.infer.rings import choose_rings
+from xscatter.infer.rivals import merged
 from xscatter.infer.sightline import Assumed, burst_cells, choose_clouds
 from xscatter.model.inputs import DelayData
 

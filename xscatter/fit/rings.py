@@ -29,6 +29,7 @@ from xscatter.infer.clouds import MOST_CLOUDS, Choice, Chooser
 from xscatter.infer.estimate import DETECTION_LEVEL
 from xscatter.infer.first_pass import cloud_giving, cloud_hints
 from xscatter.infer.optimise import Fit, maximise
+from xscatter.infer.rings import choose_rings, with_faint_rings
 from xscatter.infer.sightline import Assumed, burst_cells, burst_model, choose_clouds, curve_model
 from xscatter.inputs import traced
 from xscatter.io.dusttable import dust_model
@@ -178,7 +179,7 @@ def fit_rings(
         if burst.lasting:
             return choose_clouds(model_at(centre), chooser)
         cells = burst_cells(data, burst.time, centre)
-        return checks.choose_rings(data, assumed, cells, chooser, burst.time, burst.duration)
+        return choose_rings(data, assumed, cells, chooser, burst.time, burst.duration)
 
     first_guess = checks.sharpest_centre(data, burst.time, burst.duration) if fit_centre else assumed.centre
     choice = chosen_at(first_guess)
@@ -192,7 +193,7 @@ def fit_rings(
         warnings.append("No ring was found, so the centre could not be fitted.")
     off_centre = off_centre if given_error is None else given_error
     if not burst.lasting:
-        choice = checks.with_faint_rings(data, assumed, choice, chooser, burst.time, burst.duration)
+        choice = with_faint_rings(data, assumed, choice, chooser, burst.time, burst.duration)
 
     from_rings = checks.time_from_rings(data, assumed, choice.fit, burst.time, burst.duration)
     timing = _checked_time(burst.time, max(time_error, burst.clock_error), from_rings, fit_burst_time, warnings)

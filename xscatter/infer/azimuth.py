@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xscatter.infer.clouds import Choice, Chooser, Support, merged
+from xscatter.infer.clouds import Choice, Chooser, Support
 from xscatter.infer.nearby import Nearby
 from xscatter.infer.optimise import EXACT, Fit, maximise, with_best_roughness
+from xscatter.infer.rivals import merged
 from xscatter.infer.sightline import carried_over
 from xscatter.model import dust
 from xscatter.model.cells import Cells, count_cells

@@ -1,4 +1,4 @@
-"""Checks on what a burst's rings are measured from: its time, their centre, and the cells."""
+"""Checks on what a burst's rings are measured from: its time, and their centre."""
 
 from __future__ import annotations
 
@@ -8,16 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xscatter.infer.clouds import Choice, Chooser, with_obvious_rings
-from xscatter.infer.nearby import is_crowded
-from xscatter.infer.optimise import EXACT, ROUGH, Fit, maximise
+from xscatter.infer.clouds import Chooser
+from xscatter.infer.optimise import EXACT, Fit, maximise
 from xscatter.infer.pictures import mean_radius
-from xscatter.infer.sightline import Assumed, burst_cells, burst_model, carried_over, choose_clouds
-from xscatter.model.cells import Cells, count_cells
+from xscatter.infer.rings import choose_rings, recut
+from xscatter.infer.sightline import Assumed, burst_cells, burst_model
 from xscatter.model.derivatives import linearise
 from xscatter.model.inputs import DelayData
 from xscatter.model.model import Model
-from xscatter.model.resolution import blurs_rings
 from xscatter.model.response import cloud_counts
 from xscatter.model.source import LatentCurve, Pulse
 from xscatter.units import Array
@@ -30,8 +28,6 @@ _ROUGH_LEVEL = 1e-3
 """In log posterior per count. Lining rings up needs only a rough level under them."""
 _CLEARLY_BETTER = 1.15
 """The factor by which rings must line up better at another time for it to be worth a fit."""
-_HOPEFUL, _SECURE = 5.0, 25.0
-"""Gains in log posterior. Finer cells can double a ring's, so only between these can they change what is found."""
 _MOST_CENTRE_STEPS = 12
 _SETTLED = 0.3
 """A step of the centre shorter than this share of its error is the last."""
@@ -61,23 +57,6 @@ class FittedTime:
     error: float
     sigmas: float
     """By which it beats the time given."""
-
-
-def choose_rings(
-    data: DelayData, assumed: Assumed, cells: Cells, chooser: Chooser, time: float, duration: float
-) -> Choice:
-    """The clouds of a burst. Many are first sorted out in one band, which is quicker and shows them nearly as well."""
-    model = burst_model(data, cells, assumed, time, duration)
-    if chooser.number is not None:
-        return choose_clouds(model, chooser)
-    if len(cells.grid.bands) == 1:
-        return chooser.choose(maximise(model, with_obvious_rings(model).parameters))
-    in_one_band = count_cells(replace(cells.grid, bands=data.one_band))
-    start = with_obvious_rings(burst_model(data, in_one_band, assumed, time, duration))
-    if not is_crowded(start):
-        return chooser.choose(_recut(start, model))
-    sketch = chooser.choose(maximise(start.model, start.parameters))
-    return chooser.confirmed(sketch, _recut(sketch.fit, model, EXACT))
 
 
 def lateness(fit: Fit, time: float) -> Lateness:
@@ -112,7 +91,7 @@ def time_from_rings(data: DelayData, assumed: Assumed, fit: Fit, time: float, du
     if (other := _best_aligned(burst_model(data, young, assumed, time), best_time)) is not None:
         # Slices cut for an old burst are too long to show a young one's growth, and rivals need the same cells.
         if young is not cells:
-            given = _recut(fit, burst_model(data, young, assumed, time, duration))
+            given = recut(fit, burst_model(data, young, assumed, time, duration))
             best, best_time, error = _with_free_time(given, time, duration)
         afresh = choose_rings(data, assumed, young, Chooser(), other, duration).fit
         if afresh.parameters.clouds:
@@ -123,25 +102,6 @@ def time_from_rings(data: DelayData, assumed: Assumed, fit: Fit, time: float, du
     if best is given:
         sigmas = abs(best_time - time) / error
     return FittedTime(time=best_time, error=error, sigmas=sigmas) if error < observed.stop[-1] - time else None
-
-
-def _recut(fit: Fit, model: Model, tolerance: float = ROUGH) -> Fit:
-    """The same dust, fitted in other cells."""
-    return maximise(model, carried_over(fit, model), tolerance)
-
-
-def with_faint_rings(
-    data: DelayData, assumed: Assumed, choice: Choice, chooser: Chooser, time: float, duration: float
-) -> Choice:
-    """Chosen again in finer cells, if all that coarse ones show is a ring or two near the limit of detection."""
-    fit = choice.fit
-    gains = [support.gain for support in choice.support]
-    if choice.runner_up is not None:
-        gains.append(choice.runner_up.log_posterior - fit.log_posterior)
-    if not blurs_rings(fit.model.cells.grid) or not _HOPEFUL < max(gains, default=0.0) < _SECURE:
-        return choice
-    cells = burst_cells(data, time, assumed.centre, for_faint_rings=True)
-    return chooser.choose(_recut(fit, burst_model(data, cells, assumed, time, duration)))
 
 
 def _with_free_time(fit: Fit, time: float, duration: float) -> tuple[Fit, float, float]:

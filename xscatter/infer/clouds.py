@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from xscatter.infer.estimate import DETECTION_LEVEL
-from xscatter.infer.first_pass import cloud_hints, obvious_rings, steady_hint
+from xscatter.infer.first_pass import cloud_hints, steady_hint
 from xscatter.infer.marginal import Marginal, cloud_distance
 from xscatter.infer.misfit import variance_factor
 from xscatter.infer.nearby import Nearby
-from xscatter.infer.nebula import as_a_nebula, may_be_a_nebula
 from xscatter.infer.optimise import EXACT, Fit, maximise, with_best_roughness
-from xscatter.model.model import Model
+from xscatter.infer.rivals import CLEARLY_NEEDED, rivals_of, splits
 from xscatter.model.parameters import Cloud, Parameters, SteadyRing
 from xscatter.model.response import cloud_counts
 from xscatter.progress import Progress
@@ -30,22 +26,9 @@ _WORTH_BALANCING = 9.0
 _LEAST_LOG_BAYES = math.log(3)
 _LEAST_SHARE = 0.01
 """Of a lasting source's echo. A fainter cloud may only be mending the coarseness of the cells."""
-_CLEARLY_NEEDED = 25.0
-"""A loss of log posterior beyond which a fit without some cloud need not be finished."""
-_HEAD_START = 5.0
-"""The log posterior that a fit may leave ungained while obvious rings are still being added."""
 _STEADY_HANDICAP = 3.0
 """In log evidence. Where a steady ring and an echo fit alike, the user came for the echo."""
 _TOGETHER_THICKNESS = math.log(0.05)
-_WELL_RESOLVED = 0.5
-"""The error of ln(thickness) below which a cloud is deep enough to be two."""
-_NEIGHBOURS_WITHIN = 2.5
-"""Clouds may merge if they are no farther apart than this many times their thicknesses, or this in ln(distance):"""
-_ALWAYS_NEIGHBOURS = 0.1
-_SPLIT_THINNING = 0.8
-"""A cloud that is split starts as two that are thinner by this in the logarithm,"""
-_SPLIT_APART = 0.85
-"""and this many of its thicknesses to each side, which keeps its spread."""
 
 
 @dataclass(frozen=True)
@@ -127,16 +110,14 @@ class Chooser:
     def confirmed(self, sketch: Choice, fit: Fit) -> Choice:
         """For a fit of the sketch's clouds that sees more of the data. Only the marginal decisions are made again."""
         larger, runner_up = self._grown(fit, splitting=False)
-        nearby, factor, clouds = Nearby(fit), variance_factor(fit), fit.parameters.clouds
-        support = list(sketch.support)
-        for index, cloud in enumerate(clouds):
-            if support[index].gain < _CLEARLY_NEEDED:
-                support[index] = self.support(fit, _without(nearby, _removal(clouds, index)), cloud, factor)
-        if larger or factor > 1 or not all(own.significant for own in support):
+        clouds, support = fit.parameters.clouds, list(sketch.support)
+        marginal = [index for index, own in enumerate(support) if own.gain < CLEARLY_NEEDED]
+        for index, rival in zip(marginal, rivals_of(fit, marginal), strict=True):
+            support[index] = self.support(fit, rival, clouds[index])
+        stand = all(own.significant and _is_sound(fit, cloud) for own, cloud in zip(support, clouds, strict=True))
+        if larger or not stand or max(sketch.variance_factor, variance_factor(fit)) > 1:
             return self.choose(larger or fit)
-        return Choice(
-            fit=fit, log_evidence=fit.log_evidence, support=tuple(support), variance_factor=factor, runner_up=runner_up
-        )
+        return replace(sketch, fit=fit, log_evidence=fit.log_evidence, support=tuple(support), runner_up=runner_up)
 
     def support(self, larger: Fit, smaller: Fit, cloud: Cloud, factor: float = 1.0) -> Support:
         """For a cloud that one fit has and the other lacks.
@@ -170,10 +151,7 @@ class Chooser:
         while True:
             fit = with_best_roughness(maximise(fit.model, fit.parameters, EXACT), EXACT)
             factor, clouds = variance_factor(fit), fit.parameters.clouds
-            removals = [_removal(clouds, index) for index in range(len(clouds))]
-            nearby = Nearby(fit)
-            rivals = {removal: _without(nearby, removal) for removal in dict.fromkeys(removals)}
-            smaller = [_or_a_nebula(rivals[removal], fit, index) for index, removal in enumerate(removals)]
+            smaller = rivals_of(fit, range(len(clouds)))
             support = [self.support(fit, rival, cloud, factor) for rival, cloud in zip(smaller, clouds, strict=True)]
             weak = [
                 rival
@@ -201,7 +179,7 @@ class Chooser:
         worthwhile = [hint for rank, hint in enumerate(hints) if hint.gain > _WORTH_A_FIT or (forced and rank == 0)]
         starts = [_added(fit.parameters, hint.part) for hint in worthwhile]
         tried, nearby = [], Nearby(fit)
-        for start in (*starts, *(_splits(fit) if splitting else ())):
+        for start in (*starts, *(splits(fit) if splitting else ())):
             floor = -math.inf if forced else fit.log_posterior + _WORTH_A_FIT
             larger = nearby.refitted(start, hopeless_below=floor, least_evidence=fit.log_evidence - self._easing(fit))
             cloud = larger.parameters.clouds[-1]
@@ -222,18 +200,6 @@ class Chooser:
         added = [replace(one.parameters.clouds[-1], log_thickness=_TOGETHER_THICKNESS) for one in hopeful]
         larger = maximise(fit.model, fit.parameters.with_clouds(*fit.parameters.clouds, *added))
         return larger if self.support(larger, fit, added[0]).significant else None
-
-
-def with_obvious_rings(model: Model) -> Fit:
-    """A head start for a burst. Each ring must still earn its place when the model is pruned."""
-    fit = maximise(model, model.start(), _HEAD_START)
-    while rings := obvious_rings(fit):
-        clouds = (*fit.parameters.clouds, *rings)
-        larger = maximise(fit.model, fit.parameters.with_clouds(*clouds[:MOST_CLOUDS]), _HEAD_START)
-        if not larger.log_evidence > fit.log_evidence + _HEAD_START:
-            break
-        fit = larger
-    return fit
 
 
 def with_steady_rings(fit: Fit) -> Fit:
@@ -271,55 +237,3 @@ def _is_sound(fit: Fit, cloud: Cloud) -> bool:
         return False
     echo = fit.likelihood.prediction.echo.sum()
     return not fit.model.shining or cloud_counts(fit.model, fit.parameters, cloud).sum() > _LEAST_SHARE * echo
-
-
-def _splits(fit: Fit) -> Iterator[Parameters]:
-    """Each cloud whose depth is resolved, as two. The least thick come first, being likeliest to be two."""
-    clouds = fit.parameters.clouds
-    for index in np.argsort([error.log_thickness for error in fit.errors.clouds]):
-        cloud = clouds[index]
-        if fit.errors.clouds[index].log_thickness < _WELL_RESOLVED:
-            half = replace(
-                cloud, log_thickness=cloud.log_thickness - _SPLIT_THINNING, log_column=cloud.log_column - math.log(2)
-            )
-            apart = _SPLIT_APART * math.exp(cloud.log_thickness)
-            halves = (replace(half, log_distance=cloud.log_distance + side * apart) for side in (-1, 1))
-            yield fit.parameters.with_clouds(*clouds[:index], *clouds[index + 1 :], *halves)
-
-
-def _without(nearby: Nearby, removal: tuple[int, ...]) -> Fit:
-    """The best fit with one cloud dropped, or with two made one."""
-    fit = nearby.fit
-    start, floor = fit.parameters.without_cloud(*removal), fit.log_posterior - _CLEARLY_NEEDED
-    if len(removal) == 1:  # the haze may grow many times over to take its place, which is far from linear
-        return maximise(fit.model, start, hopeless_below=floor)
-    as_one = merged(*(fit.parameters.clouds[index] for index in removal))
-    return nearby.refitted(start.with_clouds(*start.clouds, as_one), hopeless_below=floor)
-
-
-def _or_a_nebula(rival: Fit, fit: Fit, index: int) -> Fit:
-    """The stronger of a cloud's usual rival and a nebula in its place."""
-    if not may_be_a_nebula(fit, fit.parameters.clouds[index]):
-        return rival
-    nebula = maximise(*as_a_nebula(fit, index), hopeless_below=fit.log_posterior - _CLEARLY_NEEDED)
-    return max(rival, nebula, key=lambda one: one.log_evidence)
-
-
-def _removal(clouds: Sequence[Cloud], index: int) -> tuple[int, ...]:
-    """A cloud, with any neighbour that could take its dust. Its rivals are that and the haze, not empty space."""
-    own = clouds[index]
-    reach = np.array([_NEIGHBOURS_WITHIN * (math.exp(own.log_thickness) + math.exp(c.log_thickness)) for c in clouds])
-    apart = np.abs([cloud.log_distance - own.log_distance for cloud in clouds]) / np.maximum(reach, _ALWAYS_NEIGHBOURS)
-    apart[index] = np.inf
-    return tuple(sorted((index, int(np.argmin(apart))))) if apart.min() < 1 else (index,)
-
-
-def merged(first: Cloud, second: Cloud) -> Cloud:
-    """One cloud with the column, mean and spread of two."""
-    total = float(np.logaddexp(first.log_column, second.log_column))
-    weights = np.exp(np.array([first.log_column, second.log_column]) - total)
-    centres = np.array([first.log_distance, second.log_distance])
-    centre = float(weights @ centres)
-    variance = weights @ (np.exp([2 * first.log_thickness, 2 * second.log_thickness]) + (centres - centre) ** 2)
-    heavier = first if weights[0] > weights[1] else second
-    return replace(heavier, log_distance=centre, log_thickness=math.log(variance) / 2, log_column=total)
