@@ -164,14 +164,23 @@ def test_a_fit_climbs_the_evidence_and_not_the_posterior(model, point, monkeypat
     assert followed[0] @ along == pytest.approx(measured, abs=0.01)
 
 
-def test_the_evidence_is_averaged_over_the_rings_scatter(model, monkeypatch):
-    few = replace(model.problem.priors.halo, ring_scatters=(0.17, 0.24))
-    model = replace(model, problem=replace(model.problem, priors=replace(model.problem.priors, halo=few)))
-    fit = model.fit(ALPHA, model.start, 0.002)
-    each = [replace(model, ring_scatter=value) for value in few.ring_scatters]
-    refitted = [one.fit(ALPHA, fit.point, 0.002).log_evidence + one.prior.log_normalisation for one in each]
-    changes = np.array(refitted) - fit.log_evidence - model.prior.log_normalisation
-    assert scatter._evidence_changes(model, fit) == pytest.approx(changes, abs=0.05)
+@pytest.mark.parametrize("narrow_rings", [False, True])
+def test_the_evidence_is_averaged_over_the_rings_scatter(model, monkeypatch, narrow_rings):
+    """Against the integral of a Gaussian likelihood under each prior, written out."""
+    layout = lay_out(model.problem.data, model.layout.window, FINE, narrow_rings=narrow_rings)
+    model = Model.on(layout, model.problem)
+    fit = model.fit(ALPHA, model.start, 1.0)
+    information = fit.curvature - model.prior.precision
+    score = fit.curvature @ (fit.point.nuisance + fit.step.nuisance - model.prior.mean)
+
+    def log_integral(ring_scatter):
+        precision = replace(model, ring_scatter=ring_scatter).prior.precision
+        volume = np.linalg.slogdet(precision)[1] - np.linalg.slogdet(precision + information)[1]
+        return (volume + score @ np.linalg.solve(precision + information, score)) / 2
+
+    changes = np.array([log_integral(one) for one in model.problem.priors.halo.ring_scatters])
+    assert scatter._evidence_changes(model, fit) == pytest.approx(changes - log_integral(model.ring_scatter), abs=1e-4)
+    assert np.allclose(model.brightnesses.ring_mixing[1, 0], 0) != narrow_rings
     monkeypatch.setattr(scatter, "_evidence_changes", lambda *_: np.log([1.0, 9.0]))
     held = fit.log_evidence + model.prior.log_normalisation
     assert scatter.log_evidence(model, fit) - held == pytest.approx(np.log(5))

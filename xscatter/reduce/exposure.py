@@ -19,8 +19,8 @@ _GOLDEN = 0.6180339887498949
 SECTORS = 64
 """Enough to show a gap between chips in a map of a ring."""
 _SAMPLES_PER_SECTOR = 3
-_FINEST_STEP = 1.0
-"""Arcsec between the circles on which a map is read. They need be no closer than its pixels."""
+_FINEST_STEP, _COARSEST_STEP = 1.0, 2.0
+"""Arcsec between the circles on which weights are read. Within these, an exposure map's pixels set it."""
 _MAP_SAMPLES, _RAMP_SAMPLES = 720, 200
 """On each circle. A map has bad columns or sharp edges, and the dither's ramp is smooth."""
 _SAME_TIMES = 0.99
@@ -85,9 +85,11 @@ def usable_panels(
     if zones is not None:
         samples = _Samples.of(around, radii, _FINEST_STEP, _MAP_SAMPLES)
     elif exposure_map is not None:
-        samples = _Samples.of(around, radii, max(exposure_map.frame.scale, _FINEST_STEP), _MAP_SAMPLES)
+        samples = _Samples.of(
+            around, radii, float(np.clip(exposure_map.frame.scale, _FINEST_STEP, _COARSEST_STEP)), _MAP_SAMPLES
+        )
     else:
-        samples = _Samples.of(around, radii, 2 * _FINEST_STEP, _RAMP_SAMPLES)
+        samples = _Samples.of(around, radii, _COARSEST_STEP, _RAMP_SAMPLES)
     x, y = around.local.convert(samples.west, samples.north, observation.grid)
     if exposure_map is None:
         shares = footprint.shares(x, y)
