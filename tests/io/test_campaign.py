@@ -79,6 +79,12 @@ def test_epochs_years_apart_get_a_warning_unless_factors_are_given(tmp_path):
         xscatter.bin_events(campaign, area_factors={"c": 0.5})
 
 
+def test_different_instruments_get_a_warning(tmp_path):
+    paths = [later(tmp_path / "a.fits", 0), later(tmp_path / "b.fits", 2e4, header={"INSTRUME": "HRC"})]
+    halo = xscatter.bin_events(xscatter.read_campaign(paths), radii="10,100", recenter=False)
+    assert any("different instruments" in warning for warning in halo.warnings)
+
+
 def test_info_describes_a_directory_with_one_bad_file_and_analyses_refuse_it(tmp_path):
     good = write_events(tmp_path / "a_evt2.fits")
     (tmp_path / "b_evt2.fits").write_bytes(good.read_bytes()[:9000])

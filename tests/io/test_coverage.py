@@ -159,13 +159,26 @@ def test_units_and_offsets_of_time(tmp_path, unit, seconds):
     assert_kept(binned(path), TIME < START + 6000, WHOLE)
 
 
+def test_the_time_columns_unit_overrules_the_headers(tmp_path):
+    path = write_events(tmp_path / "a.fits", header={"TIMEUNIT": "s"}, columns={"time": ("D", "ks", TIME / 1e3)})
+    (observation,) = xscatter.read_campaign(path)
+    assert np.abs(next(observation.chunks()).time - TIME).max() < 1e-3
+
+
 @pytest.mark.parametrize("applied", [False, True])
 def test_swifts_clock_correction(tmp_path, applied):
     header = {"TELESCOP": "SWIFT", "INSTRUME": "XRT", "MJDREF": 51910.00074287037, "TSTART": START}
     path = write_events(tmp_path / "a.fits", header=header | {"UTCFINIT": -17.5, "CLOCKAPP": applied})
     calendar = Time(str(np.datetime64("2001-01-01") + np.timedelta64(round((START - 17.5) * 1e3), "ms")))
     expected = Time("2001-01-01").cxcsec + START if applied else calendar.cxcsec
-    assert xscatter.read_campaign(path)[0].any_good_time.start[0] == pytest.approx(expected, abs=0.01)
+    (observation,) = xscatter.read_campaign(path)
+    assert observation.any_good_time.start[0] == pytest.approx(expected, abs=0.01)
+    assert observation.epoch + START == pytest.approx(expected, abs=0.01)  # as for seconds that the user gives
+
+
+def test_no_other_missions_clock_is_corrected(tmp_path):
+    (observation,) = xscatter.read_campaign(write_events(tmp_path / "a.fits", header={"UTCFINIT": -17.5}))
+    assert observation.any_good_time.start[0] == pytest.approx(START, abs=0.01)
 
 
 def test_a_negative_frame_time_is_unknown(tmp_path):

@@ -48,6 +48,11 @@ def test_exposure_comes_from_each_chips_own_good_times(tmp_path):
     assert halo.exposure.sum() == pytest.approx(0.9 * (1e4 * whole - 6000 * beyond), rel=0.005)
 
 
+def test_dead_time_may_be_given_as_deadc(tmp_path):
+    halo = binned(write_events(tmp_path / "a.fits", header={"DEADC": 0.8}))
+    assert halo.exposure.sum() == pytest.approx(0.8 * 1e4 * np.pi * (120**2 - 5**2), rel=0.005)
+
+
 @pytest.mark.parametrize(
     ("shift", "header", "gti_header"),
     [

@@ -364,6 +364,11 @@ def test_barely_exposed_bins_are_left_out(tmp_path, typical):
     assert "2 barely exposed" in assert_read(write_fits(tmp_path, columns, MJDREF=50814.0)).notes[0]
 
 
+def test_a_sliver_of_the_usual_exposure_is_left_out(tmp_path):
+    text = "mjd,rate,error,exposure\n" + rows("{},{},{},1000", DAYS.mjd) + "59010,400,90,5\n"
+    assert "1 barely exposed" in assert_read(write_text(tmp_path, text)).notes[0]
+
+
 @pytest.mark.parametrize(("keywords", "null"), [({"null": 32767}, 32767), ({"null": 32767, "bzero": 32768}, 65535)])
 def test_null_counts(tmp_path, keywords, null):
     counts = np.array([100, null, 400, 900], np.uint16 if "bzero" in keywords else np.int16)

@@ -1,6 +1,7 @@
 """What xscatter writes, it reads back whole. data/fixtures/format-1 must open in every later version."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -85,6 +86,24 @@ def test_a_newer_format_is_refused(tmp_path, small_halo):
     fits.setval(tmp_path / "halo.fits", "FORMATV", value=99)
     with pytest.raises(InputError, match="newer"):
         xscatter.read_halo(tmp_path / "halo.fits")
+
+
+@pytest.mark.parametrize("name", ["fit.json", "rings.json", "trials.ecsv"])
+def test_a_result_in_a_newer_format_is_refused(tmp_path, name):
+    saved = (FIXTURES / "format-2" / name).read_text("utf-8")
+    (tmp_path / name).write_text(re.sub(r'(format_version"?): 2', r"\1: 99", saved), "utf-8")
+    with pytest.raises(InputError, match="newer format"):
+        xscatter.read_result(tmp_path / name)
+
+
+def test_a_halo_changed_by_hand_cannot_replace_its_events(tmp_path):
+    """The events are not read again after the change, so only the record of all that was read protects them."""
+    path = write_events(tmp_path / "a.fits", field(source=300, background=900))
+    events = path.read_bytes()
+    halo = replace(xscatter.bin_events(xscatter.read_campaign(path), radii="20,70"), object="renamed")
+    with pytest.raises(InputError, match="one of the inputs"):
+        halo.write(path, overwrite=True)
+    assert path.read_bytes() == events
 
 
 def test_nothing_is_overwritten_unasked_or_left_half_written(tmp_path, small_halo):

@@ -161,6 +161,14 @@ def test_sky_shapes_agree_with_the_regions_package(frame, kind, width, height, a
         assert np.sum(inside(ours) != theirs) <= 2
 
 
+@pytest.mark.parametrize(
+    ("word", "frame"), [("galactic", "galactic"), ("b1950", "fk4"), ("ecliptic", "barycentricmeanecliptic")]
+)
+def test_text_in_another_sky_frame_selects_the_same_sky(word, frame):
+    centre = SkyCoord(*sky_wcs(*SOURCE).wcs_pix2world(4080, 4100, 1), unit="deg").transform_to(frame).spherical
+    assert np.sum(inside(f'{word}\ncircle({centre.lon.deg},{centre.lat.deg},19.68")') != IN_A) <= 2
+
+
 def test_compound_and_pixel_objects():
     a, b = (regions.CirclePixelRegion(regions.PixCoord(x - 1, 4099), 40) for x in (4080, 4130))
     assert np.array_equal(inside(xscatter.read_region(a ^ b)), IN_A ^ IN_B)

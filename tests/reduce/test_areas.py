@@ -38,6 +38,14 @@ def test_a_small_included_region_far_out():
     assert binned(include=circle(60, 80, 4), radii=edges).area == pytest.approx(np.diff(lens(edges, 100, 4)), rel=0.005)
 
 
+def test_included_regions_are_intersected():
+    both = [parse_region(text, "test.reg") for text in (circle(0, 0, 50), circle(30, 40, 20))]
+    halo = xscatter.bin_events(OBSERVATION, include=both, radii="5,140", recenter=False)
+    assert halo.area[0] == pytest.approx(lens(50, 50, 20), rel=0.005)
+    _, west, north = EVENTS
+    assert halo.counts.sum() == np.sum((np.hypot(west, north) < 50) & (np.hypot(west - 30, north - 40) < 20))
+
+
 def test_a_concentric_edge_inside_an_annulus():
     assert binned(circle(0, 0, 30.9), radii="30,31").area[0] == pytest.approx(np.pi * (31**2 - 30.9**2), rel=0.005)
 
