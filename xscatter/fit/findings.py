@@ -21,6 +21,7 @@ from xscatter.infer.clouds import Choice
 from xscatter.infer.estimate import DETECTION_LEVEL, LARGEST_EXPONENT
 from xscatter.infer.goodness import poor_fit_warning
 from xscatter.infer.misfit import goodness
+from xscatter.infer.nebula import has_nebula
 from xscatter.infer.profile import echo_quantiles
 from xscatter.infer.sightline import echo_log_bayes_factor, is_one_epoch
 from xscatter.units import format_distance
@@ -157,6 +158,8 @@ def _doubts(question: Question, choice: Choice, echo_false_alarm: float) -> list
     if rings := choice.fit.parameters.steady_rings:
         radii = ", ".join(f'{math.exp(ring.log_radius):.0f}"' for ring in rings)
         notes.append(f"There is steady emission at {radii} from the source. It does not move, so it is not dust.")
+    if has_nebula(choice.fit):
+        notes.append("Some of the extended light does not vary, and was fitted as a nebula or a host galaxy.")
     if choice.variance_factor > 1:
         notes.append(poor_fit_warning(choice.variance_factor, "an unmasked source or pile-up"))
     if echo_false_alarm < DETECTION_LEVEL and is_one_epoch(choice.fit.model):

@@ -17,6 +17,7 @@ from xscatter.fit.describe import grains_of
 from xscatter.fit.findings import Findings, findings_of
 from xscatter.fit.one_screen import OneScreen, scanned
 from xscatter.fit.question import Question
+from xscatter.fit.screens import DustScreen
 from xscatter.infer import pictures
 from xscatter.infer.clouds import Choice
 from xscatter.infer.estimate import DETECTION_LEVEL
@@ -41,6 +42,8 @@ _CLEAR_ECHO = 1e-12
 """With an echo this sure, the whole model would not have missed a thin screen that made it."""
 _CLEAR_CLOUD = 1e-5
 """A cloud's false-alarm probability. With none this sure, the scan's finer cells get a say."""
+_SAME_DUST = 0.15
+"""In ln(effective distance). The two models' cells differ, so their peaks for one screen do a little."""
 
 
 def by_likelihood(question: Question, asked: tuple[float, float]) -> DelayResult:
@@ -111,6 +114,8 @@ def _sharpened(question: Question, thin: OneScreen, findings: Findings) -> Delay
     result = thin.result(question, "likelihood")
     screens = result.screens
     if screens and findings.screens:
+        if not _is_same_dust(screens[0], findings.screens[0]):  # the whole model settled on a lesser peak
+            return result
         measured = ("thickness_pc", "thickness_error_pc", "optical_depth", "extinction_mag", "sectors")
         screens = (replace(screens[0], **{name: getattr(findings.screens[0], name) for name in measured}),)
     false_alarm = result.echo_false_alarm_probability
@@ -128,6 +133,12 @@ def _sharpened(question: Question, thin: OneScreen, findings: Findings) -> Delay
         echo = replace(echo, counts=findings.echo.counts, quantiles_pc=findings.echo.quantiles_pc)
     notes = [warning for warning in findings.warnings if not warning.startswith(POORLY)]  # the scan has its own test
     return replace(result, screens=screens, warnings=(*result.warnings, *notes), _echo=echo, _dust=findings.profile)
+
+
+def _is_same_dust(scanned: DustScreen, modelled: DustScreen) -> bool:
+    apart = abs(math.log(scanned.effective_distance_pc / modelled.effective_distance_pc))
+    low, high = scanned.interval95_pc
+    return apart < _SAME_DUST or low < modelled.distance_pc < high
 
 
 def _of_whole_sightline(question: Question, findings: Findings, plain: Choice, notes: tuple[str, ...]) -> DelayResult:

@@ -234,7 +234,7 @@ def _merge_a_pair(fit: Fit, factor: float, pairs: list[Pair]) -> Fit | None:
         one = nearby.refitted(start, hopeless_below=fit.log_posterior - _HOPELESS * factor)
         log_bayes_factor = _best_log_evidence(fit, factor) - _best_log_evidence(one, factor)
         if not Support(log_bayes_factor, (fit.log_posterior - one.log_posterior) / factor).significant:
-            return one
+            return maximise(fit.model, one.parameters)  # it may have been fitted only roughly
         pairs.append(Pair(log_distances=(near.log_distance, far.log_distance), log_bayes_factor=log_bayes_factor))
     return None
 

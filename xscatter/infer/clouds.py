@@ -95,8 +95,7 @@ class Chooser:
                 if larger is None:
                     break
                 fit = with_best_roughness(larger)
-                if self.progress:
-                    self.progress(len(fit.parameters.clouds), self.number or len(fit.parameters.clouds) + 1)
+                self.report(fit)
             if choice and fit is choice.fit:
                 break
             before = len(fit.parameters.clouds)
@@ -107,9 +106,15 @@ class Chooser:
         assert choice is not None
         return replace(choice, fit=fit.balanced, runner_up=runner_up)
 
+    def report(self, fit: Fit) -> None:
+        """Tell the user how many clouds there are so far."""
+        if self.progress:
+            self.progress(len(fit.parameters.clouds), self.number or len(fit.parameters.clouds) + 1)
+
     def confirmed(self, sketch: Choice, fit: Fit) -> Choice:
         """For a fit of the sketch's clouds that sees more of the data. Only the marginal decisions are made again."""
-        larger, runner_up = self._grown(fit, splitting=False)
+        has_room = len(fit.parameters.clouds) < MOST_CLOUDS
+        larger, runner_up = self._grown(fit, splitting=False) if has_room else (None, None)
         clouds, support = fit.parameters.clouds, list(sketch.support)
         marginal = [index for index, own in enumerate(support) if own.gain < CLEARLY_NEEDED]
         for index, rival in zip(marginal, rivals_of(fit, marginal), strict=True):

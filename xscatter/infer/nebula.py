@@ -24,6 +24,10 @@ _LEAST_STEADY = 0.01
 """As a share of all the light in an annulus. A start is fitted to no less, so that it has no steep tails."""
 
 
+def has_nebula(fit: Fit) -> bool:
+    return fit.model.priors.steady == NEBULA
+
+
 def may_be_a_nebula(fit: Fit, cloud: Cloud) -> bool:
     """Only for a source that keeps shining. After a burst, the haze can take up a nebula's light."""
     model = fit.model

@@ -28,9 +28,9 @@ def choose_rings(
     if chooser.number is not None:
         return choose_clouds(model, chooser)
     if len(cells.grid.bands) == 1:
-        return chooser.choose(maximise(model, _with_obvious_rings(model).parameters))
+        return chooser.choose(maximise(model, _with_obvious_rings(model, chooser).parameters))
     in_one_band = count_cells(replace(cells.grid, bands=data.one_band))
-    start = _with_obvious_rings(burst_model(data, in_one_band, assumed, time, duration))
+    start = _with_obvious_rings(burst_model(data, in_one_band, assumed, time, duration), chooser)
     if not is_crowded(start):
         return chooser.choose(recut(start, model))
     sketch = chooser.choose(maximise(start.model, start.parameters))
@@ -56,7 +56,7 @@ def recut(fit: Fit, model: Model, tolerance: float = ROUGH) -> Fit:
     return maximise(model, carried_over(fit, model), tolerance)
 
 
-def _with_obvious_rings(model: Model) -> Fit:
+def _with_obvious_rings(model: Model, chooser: Chooser) -> Fit:
     """A head start for a burst. Each ring must still earn its place when the model is pruned."""
     fit = maximise(model, model.start(), _HEAD_START)
     while rings := obvious_rings(fit):
@@ -65,4 +65,5 @@ def _with_obvious_rings(model: Model) -> Fit:
         if not larger.log_evidence > fit.log_evidence + _HEAD_START:
             break
         fit = larger
+        chooser.report(fit)
     return fit

@@ -10,6 +10,7 @@ from scipy import special
 
 from xscatter.infer.clouds import Choice, Chooser, Support, with_steady_rings
 from xscatter.infer.first_pass import cloud_giving, deconvolved_clouds
+from xscatter.infer.nebula import has_nebula
 from xscatter.infer.optimise import Fit, maximise, with_best_roughness
 from xscatter.model.cells import Cells, count_cells
 from xscatter.model.curve import curve_setup
@@ -112,25 +113,31 @@ def choose_clouds(model: Model, chooser: Chooser) -> Choice:
     """Start from haze alone.
 
     An outburst's echo is mostly a shape in radius, which the wrong dust lit at the wrong time can partly fit.
-    So it is also started from the peaks of a deconvolution, and the better end is taken.
+    So it is also started from the peaks of a deconvolution, and the better end is taken. Likewise, clouds that
+    were found before a nebula was allowed may be bent to its shape, so they are sought again beside it.
     """
     starts = [model.start()]
     if isinstance(model.source, LatentCurve) and not model.shining and chooser.number is None:
         peaks = starts[0].with_clouds(*deconvolved_clouds(Fit.at(model, starts[0])))
         starts = [peaks, *starts] if is_one_epoch(model) else [peaks]
     choices = [chooser.choose(with_best_roughness(maximise(model, start))) for start in starts]
+    if has_nebula(first := choices[0].fit):
+        afresh = replace(first.model.start(), steady=first.parameters.steady, background=first.parameters.background)
+        choices.append(chooser.choose(with_best_roughness(maximise(first.model, afresh))))
     return max(choices, key=lambda choice: choice.log_evidence)
 
 
 def carried_over(fit: Fit, model: Model) -> Parameters:
     """A start for the same source and dust in other cells, with as many counts in each component."""
-    fresh, fitted, before = model.start(), fit.parameters, fit.likelihood.prediction
+    fresh, fitted = model.start(), fit.parameters
     smooth = {}
     for name in ("wings", "steady", "background"):
         own, shape = getattr(fresh, name), getattr(fitted, name).shape.mean(axis=0)
         if len(shape) == own.shape.shape[1]:
             own = replace(own, shape=np.broadcast_to(shape, own.shape.shape))
-        ratio = getattr(before, name).sum() / max(getattr(model, name).counts(own).sum(), 1e-30)
+        ratio = getattr(fit.model, name).counts(getattr(fitted, name)).sum() / max(
+            getattr(model, name).counts(own).sum(), 1e-30
+        )
         smooth[name] = replace(own, level=own.level + math.log(max(ratio, 1e-6)))
     rings = tuple(
         replace(ring, log_brightness=special.logsumexp(ring.log_brightness) + np.log(model.band_shares))
@@ -140,7 +147,8 @@ def carried_over(fit: Fit, model: Model) -> Parameters:
     start = replace(
         fitted, colour=fresh.colour, centre=fresh.centre, patchiness=patchiness, steady_rings=rings, **smooth
     )
-    return replace(start, colour=start.colour + math.log(before.echo.sum() / echo_of(model, start).sum()))
+    ratio = (fit.likelihood.prediction.echo.sum() + 1e-30) / (echo_of(model, start).sum() + 1e-30)
+    return replace(start, colour=start.colour + math.log(ratio))
 
 
 def is_one_epoch(model: Model) -> bool:

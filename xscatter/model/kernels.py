@@ -184,11 +184,12 @@ def blur_rings(rings: Array, matrices: Array, matrix_of: Array, weight: Array, o
     annuli = rings.shape[2]
     for one in range(rings.shape[1]):
         for row in range(len(rings)):
-            sharp, blurred, matrix = rings[row, one], out[row, one], matrices[matrix_of[one]]
+            sharp, blurred = rings[row, one], out[row, one]
             if matrix_of[one] < 0:
                 for annulus in range(annuli):
                     blurred[annulus] = sharp[annulus] * weight[one, annulus]
                 continue
+            matrix = matrices[matrix_of[one]]
             for annulus in range(annuli):
                 blurred[annulus] = 0
             for first in range(0, annuli - annuli % 4, 4):  # four at a time, which spares most of the writing

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from xscatter.infer.thin.cells import Layout
+from xscatter.infer.thin.cells import FINE, Layout
 from xscatter.infer.thin.counting import BACKGROUND, FOREGROUND, HALO, STEADY, WINGS, Cells, Patches
 from xscatter.infer.thin.priors import HaloPrior, ProfilePrior
 from xscatter.infer.thin.problem import Problem
@@ -138,15 +138,16 @@ def brightnesses(problem: Problem, cells: Cells, patches: Patches, layout: Layou
         rings=slice(0, len(rings.mean)),
         mean=np.concatenate([block.mean for block in blocks]),
         smooth_covariance=block_diag(*(block.covariance for block in blocks)),
-        ring_mixing=_mixing(priors.halo, patches.ring[patches.band == 0], layout.narrow_rings),
+        ring_mixing=_mixing(priors.halo, patches.ring[patches.band == 0], layout),
     )
 
 
-def _mixing(prior: HaloPrior, ring: Array, narrow: bool) -> Array:
+def _mixing(prior: HaloPrior, ring: Array, layout: Layout) -> Array:
     alone = np.eye(len(ring))
-    if not narrow:
+    if not layout.narrow_rings:
         return alone
-    shared = np.exp(-np.abs(ring[:, None] - ring) / prior.narrow_ring_memory)
+    usual_ring = len(layout.rings) / FINE.most_rings
+    shared = np.exp(-np.abs(ring[:, None] - ring) / usual_ring)
     return np.linalg.cholesky(prior.narrow_ring_share * shared + (1 - prior.narrow_ring_share) * alone)
 
 

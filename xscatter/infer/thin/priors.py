@@ -47,8 +47,7 @@ class HaloPrior:
     ring_scatters: tuple[float, ...] = tuple(np.geomspace(0.08, 2.0, 15).tolist())
     """What they choose from: nearly smooth dust, to clouds with empty sky between them."""
     narrow_ring_share: float = 0.9
-    narrow_ring_memory: float = 3.0
-    """Narrow rings share that much of their variance over this many, which is one usual ring: clumps have all sizes."""
+    """Of their variance, narrow rings share this much over the width of a usual one: clumps have all sizes."""
 
 
 @dataclass(frozen=True)
