@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 import xscatter
-from tests.support import FIXTURES, START, field, write_events
+from tests.support import FIXTURES, START, field, write_events, write_image
 from xscatter import InputError
 
 
@@ -65,6 +65,15 @@ def test_outlines_are_matched_by_header_not_by_order():
     assert [one.obs_id in one.fov[7].name for one in campaign] == [True, True]
     with pytest.raises(InputError, match="matches none"):
         xscatter.read_campaign(folder / "acisf90001_evt2.fits", fov=folder / "acisf90002_fov1.fits")
+
+
+def test_another_obsids_map_is_refused_though_its_times_fit(tmp_path):
+    events = later(tmp_path / "11.fits", 0)
+    times = {"TSTART": START, "TSTOP": START + 1e4}
+    own, other = (write_image(tmp_path / f"{n}.img", [[1, 1], [1, 1]], 200.0, OBS_ID=n, **times) for n in ("011", "12"))
+    assert xscatter.read_campaign(events, exposure_maps=own)[0].exposure_map
+    with pytest.raises(InputError, match="matches none"):
+        xscatter.read_campaign(events, exposure_maps=other)
 
 
 def test_epochs_years_apart_get_a_warning_unless_factors_are_given(tmp_path):

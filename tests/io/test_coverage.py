@@ -76,6 +76,15 @@ def test_a_cut_on_a_detector_column_takes_away_area(tmp_path, recorded, cut, kee
     assert_kept(binned(path if recorded else f"{path}[chipx={cut}]", fov=fov), keep(chipx), area)
 
 
+@pytest.mark.parametrize("hand", [1, -1])
+def test_a_detector_of_either_handedness_is_placed_on_the_sky(tmp_path, hand):
+    x, y = 500 + WEST / PIXEL, 400 + hand * NORTH / PIXEL
+    path = write_events(tmp_path / "a.fits", columns={"detx": ("E", None, x), "dety": ("E", None, y)})
+    halo = binned(f"{path}[exclude det=circle(600,{400 + hand * 50},50.5)]")
+    shares = halo.visits[0].sectors.shares.mean(axis=1)
+    assert (shares.argmin() + 0.5) * 360 / len(shares) == pytest.approx(np.degrees(np.arctan2(50, 100)), abs=12)
+
+
 def test_a_region_in_detector_pixels(tmp_path):
     x, y = detector_columns()
     path = write_events(tmp_path / "a.fits", columns={"detx": ("E", None, x), "dety": ("E", None, y)})

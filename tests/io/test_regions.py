@@ -67,6 +67,8 @@ def inside(region):
         ("pie(4080,4100,0,40,90,270)", IN_A & (X <= 4080)),
         ("physical;panda(4080,4100,90,270,3,0,40,2)", IN_A & (X <= 4080)),
         ("physical;annulus(4080,4100,0,10,20,40)", IN_A),
+        ("physical;annulus(4105,4100,30,40,900)", ~IN_C),
+        ("physical;bpanda(4080,4100,0,90,1,0,0,60,20,1,0)", (np.abs(X - 4095) <= 15) & (np.abs(Y - 4105) <= 5)),
     ],
 )
 def test_grammar(text, expected):
@@ -175,7 +177,7 @@ def test_compound_and_pixel_objects():
     assert np.array_equal(inside(xscatter.read_region(a & b)), IN_A & IN_B)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_however_it_was_saved(tmp_path, encoding):
     (tmp_path / "a.reg").write_bytes("# Région\r\nPHYSICAL\r\nCircle(4080,4100,19.68”)".encode(encoding))
     assert np.array_equal(inside(xscatter.read_region(tmp_path / "a.reg")), IN_A)

@@ -7,6 +7,9 @@ from scipy import integrate
 
 import xscatter
 from tests.support import delay
+from xscatter import units
+from xscatter.fit.distances import Sightline
+from xscatter.fit.quantiles import LEVELS
 from xscatter.physics import dust, geometry, psf
 from xscatter.plan import formulas
 
@@ -31,6 +34,23 @@ def test_effective_distance_is_the_extra_path_of_a_real_triangle():
 
 def test_redshift_gives_the_comoving_distance_with_no_other_factor():
     assert geometry.comoving_distance(1.0) == pytest.approx(Planck18.luminosity_distance(1.0).to_value("pc") / 2)
+
+
+def test_a_redshift_brings_the_dust_nearer_than_its_effective_distance():
+    source = 0.001 * 299_792.458 / 67.66 * 1e6  # Hubble's law
+    assert Sightline.of(None, 0.001).distance(np.array(1e6)) == pytest.approx(1 / (1e-6 + 1 / source), rel=1e-3)
+
+
+def test_the_source_inherits_the_dusts_error_times_the_ratio_of_their_distances():
+    source = Sightline.of(None, None, "6kpc:0.1%").carried(np.full(len(LEVELS), 1e4))
+    low, median, high = np.interp([0.1587, 0.5, 0.8413], LEVELS, source)
+    assert (median, (high - low) / 2 / median) == pytest.approx((15e3, 0.001 * 15 / 6), rel=0.02)
+
+
+def test_a_range_of_too_many_annuli_is_refused():
+    assert len(units.edges("0:100:0.001")) == 100_001
+    with pytest.raises(xscatter.InputError, match="annuli is over the limit"):
+        units.edges("0:101:0.001")
 
 
 def test_largest_useful_angle_and_annuli():

@@ -1,6 +1,9 @@
+from types import SimpleNamespace
+
 import pytest
 
 import xscatter
+from tests.support import delay
 from xscatter import InputError
 
 
@@ -13,6 +16,29 @@ def test_the_exposure_needed_gives_the_precision_wanted():
 def test_a_weak_campaign_gets_a_warning():
     assert "not be well detected" in xscatter.plan_campaign("m31", changes={"campaign.exposure": "2Ms"}).warnings[0]
     assert not xscatter.plan_campaign("m31").warnings
+
+
+@pytest.fixture
+def expected(monkeypatch):
+    """The echo's figures, written down and not worked out."""
+    figures = SimpleNamespace(signal_to_noise=20.0, precision=0.005)
+    monkeypatch.setattr("xscatter.plan.forecast.expect", lambda scenario: figures)
+    return figures
+
+
+@pytest.mark.parametrize(
+    ("signal_to_noise", "precision", "warned"), [(10.1, 0.019, False), (9.9, 0.019, True), (10.1, 0.021, True)]
+)
+def test_a_faint_echo_or_a_poor_precision_is_only_a_best_case(expected, signal_to_noise, precision, warned):
+    expected.signal_to_noise, expected.precision = signal_to_noise, precision
+    assert any("best case" in warning for warning in xscatter.plan_campaign("m31").warnings) == warned
+
+
+@pytest.mark.usefixtures("expected")
+def test_the_useful_angle_counts_the_gaps_between_observations():
+    campaign = {"exposure": "2Ms", "segment": "1Ms", "gap": "3Ms"}
+    angle = xscatter.plan_campaign("m31", changes={"campaign": campaign}).values["largest_useful_angle_arcsec"]
+    assert delay(770e3, angle) == pytest.approx(5e6)
 
 
 def test_targets_and_telescopes():

@@ -87,6 +87,13 @@ def test_statistics():
     assert {key: found[key] for key in expected} == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("detected", [True, False])
+def test_only_detections_count_as_far_in_the_tails(detected):
+    ten_sigma_off = Trial(0, 0, 100, 110, detected, 109, 111, 108, 112, 0.5, 1, 1, True)
+    found = statistics([ten_sigma_off._replace(rank=rank) for rank in (0.0004, 0.0006, 0.9994, 0.9996)])
+    assert (found["confidently_wrong"], found["in_outer_tenth_percent"]) == ((1, 0.5) if detected else (0, 0))
+
+
 @pytest.mark.parametrize(
     ("found", "paired"),
     [
@@ -147,6 +154,40 @@ def test_several_clouds_are_searched_blind_scored_and_saved(calls, tmp_path):
     table = Table.read(tmp_path / "a.ecsv")
     assert (table["rank"][0], table["cloud1_best_pc"][0]) == pytest.approx((stats.norm.cdf(0.5), 2995), rel=1e-4)
     assert xscatter.read_result(tmp_path / "a.ecsv").to_dict() == figures
+
+
+def test_an_interrupted_study_keeps_its_trials_and_runs_only_the_rest(calls, tmp_path):
+    def interrupt(done, total):
+        if done == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        xscatter.run_trials(SKY, n=3, seed=0, table=tmp_path / "a.ecsv", progress=interrupt)
+    xscatter.run_trials(SKY, n=3, seed=0, table=tmp_path / "a.ecsv")
+    assert len(calls) == 3
+    assert list(Table.read(tmp_path / "a.ecsv")["trial"]) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"scenario": SKY.updated({"source.rate": 0.02})}, "scenario"),
+        ({"grid": {"source.rate": 0.02}}, "points"),
+        ({"withhold": "fov"}, "analysis"),
+    ],
+)
+def test_a_study_with_other_settings_does_not_resume(calls, tmp_path, change, named):
+    study = {"scenario": SKY, "n": 1, "seed": 0, "table": tmp_path / "a.ecsv"}
+    xscatter.run_trials(**study)
+    with pytest.raises(InputError, match=f"differs in {named}"):
+        xscatter.run_trials(**study | change)
+
+
+def test_the_limit_on_trials_counts_the_whole_grid(calls, monkeypatch):
+    monkeypatch.setattr(trials, "_MOST_TRIALS", 5)
+    with pytest.raises(InputError, match="6 trials is over the limit"):
+        xscatter.run_trials(SKY, n=2, seed=0, grid={"source.rate": [0.01, 0.02, 0.03]})
+    assert not calls
 
 
 def test_a_grid_may_change_the_number_of_clouds(calls, tmp_path):

@@ -180,3 +180,10 @@ def test_bad_scenarios(tmp_path, text, message):
     (tmp_path / "a.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         xscatter.simulate_campaign(tmp_path / "a.toml", seed=0)
+
+
+def test_the_background_counts_toward_the_limit_on_photons(monkeypatch):
+    monkeypatch.setattr("xscatter.simulate.campaign.MAX_PHOTONS", 5000)
+    changes = {"campaign.exposure": 100, "instrument": {"field": 100, "background": 0.01}}
+    with pytest.raises(InputError, match="simulated photons is over the limit"):
+        xscatter.simulate_campaign(xscatter.Scenario().updated(changes), seed=0)

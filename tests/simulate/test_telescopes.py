@@ -66,6 +66,20 @@ def test_a_piled_zero_order_saturates_while_the_first_orders_do_not(tmp_path):
     assert within_noise(counts, frames * np.array([survivors, 5 * 1.9]))
 
 
+def test_a_piled_event_has_the_energy_of_all_its_photons():
+    seen = observe(POINT, {"source.rate": 1, "instrument": {"frame_time": 1.04104, "pileup": True}})
+    photons = np.rint(seen.energy / 1.5).astype(int)  # one a frame on average, in its live second
+    assert within_noise(np.bincount(photons, minlength=5)[1:5], 4e3 / 1.04104 * stats.poisson.pmf([1, 2, 3, 4], 1))
+
+
+def test_chandras_wings_follow_the_law_measured_on_her_x_1():
+    seen = observe(POINT, {"source.rate": 50, "instrument": {"wings": True, "field": 1000}})
+    radius = np.arange(20.05, 300, 0.1)
+    per_arcsec2 = 7.476e-6 * (radius / 10) ** -1.972 * np.exp(-6.75e-4 * radius)
+    expected = 2e5 * np.sum(per_arcsec2 * 2 * np.pi * radius * 0.1)
+    assert np.sum((seen.radius > 20) & (seen.radius < 300)) == pytest.approx(expected, rel=0.12)
+
+
 def test_chip_coordinates_follow_the_sky_through_the_dither(tmp_path):
     instrument = {"field": 504, "dither": 16, "offset": 50, "frame_time": 3.24104, "pointing_error": 3}
     _, rows, header = written(tmp_path, {"source.rate": 1, "instrument": instrument | {"background": 2e-5}})
