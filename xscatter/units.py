@@ -176,6 +176,7 @@ def edges(value: Measure, name: str = "radii") -> Array:
         result = parts[0] + parts[2] * np.arange(math.floor(steps + 1e-9) + 1)
     else:
         result = np.array(_strip_all(value, ",", "arcsec", name))
+        check_limit(len(result) - 1, MAX_ANNULI, "annuli", "Give fewer radii.")
     if len(result) < 2 or result[0] < 0 or np.any(np.diff(result) <= 0) or not result[-1] <= 36_000:
         raise InputError(f"{name} must be two or more increasing angles between 0 and 10 degrees.")
     return result

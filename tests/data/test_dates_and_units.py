@@ -45,3 +45,10 @@ def test_units_of_time(text, seconds):
 def test_a_prefix_whose_case_is_lost_is_refused():
     with pytest.raises(InputError, match="MSEC"):
         units.strip("5MSEC", "s", "time_bin")
+
+
+def test_a_list_of_radii_has_the_same_limit_as_a_range(monkeypatch):
+    monkeypatch.setattr(units, "MAX_ANNULI", 3)
+    assert len(units.edges([1, 2, 3, 4])) == 4
+    with pytest.raises(InputError, match="annuli is over the limit"):
+        units.edges([1, 2, 3, 4, 5])

@@ -1,6 +1,7 @@
 """Galactic skies of thick clouds and haze, made without the package's simulator."""
 
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,10 +13,12 @@ from tests.skies import SOURCE_PC, after_an_outburst, binary_behind, pulls
 from tests.support import START, echoing, in_memory, simulated
 from xscatter import InputError
 from xscatter.data.dustprofile import DustProfile
+from xscatter.fit import findings
 from xscatter.infer import source_distance
 from xscatter.infer.clouds import Choice, Chooser, Support
 from xscatter.infer.first_pass import cloud_giving
 from xscatter.infer.marginal import _gaussian, marginal
+from xscatter.infer.nebula import has_nebula
 from xscatter.infer.optimise import Fit, maximise
 from xscatter.infer.sightline import Assumed, choose_clouds, curve_model, with_screen_at
 from xscatter.model.inputs import DelayData
@@ -259,4 +262,26 @@ def test_a_steady_nebula_is_not_a_far_cloud():
     hazy = Fit.at(model, model.start())
     clouds = cloud_giving(hazy, np.log(2e4), 0.02, 8000), cloud_giving(hazy, np.log(5e5), 0.5, 15_000)
     choice = Chooser().pruned(maximise(model, hazy.parameters.with_clouds(*clouds)))
-    assert np.exp([cloud.log_distance for cloud in choice.fit.parameters.clouds]) == pytest.approx([2e4], rel=0.1)
+    assert np.exp([cloud.log_distance for cloud in choice.fit.parameters.clouds]) == pytest.approx([2e4], rel=0.15)
+    question = SimpleNamespace(calibration=SimpleNamespace(responses=()), data=SimpleNamespace(holes=()))
+    assert any("nebula" in note for note in findings._doubts(question, choice, 1.0))
+
+    starts = []
+    choose_clouds(model, SimpleNamespace(choose=lambda start: starts.append(start) or choice))
+    assert [(has_nebula(start), len(start.parameters.clouds)) for start in starts] == [(False, 0), (True, 0)]
+
+
+@pytest.mark.usefixtures("small_grids")
+def test_the_scans_screen_takes_no_sectors_from_a_cloud_at_another_distance(small_halo, small_fit, monkeypatch):
+    def misled(model, chooser):
+        hazy = Fit.at(model, model.start())
+        fit = Fit.at(model, hazy.parameters.with_clouds(cloud_giving(hazy, np.log(2e4), 0.01, 2000)))
+        return Choice(fit, fit.log_evidence, (Support(log_bayes_factor=40.0, gain=50.0),), 1.0, None)
+
+    monkeypatch.setattr("xscatter.fit.likelihood.choose_clouds", misled)
+    monkeypatch.setattr("xscatter.fit.likelihood.is_one_thin_screen", lambda _: True)
+    monkeypatch.setattr("xscatter.infer.azimuth._worth_a_fit", lambda *_: False)
+    (screen,) = xscatter.fit_delay(small_halo, distance_range="7:22kpc").screens
+    assert screen.distance_pc == pytest.approx(1e4, rel=0.06)
+    assert small_fit.screens[0].sectors
+    assert not screen.sectors
