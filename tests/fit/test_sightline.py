@@ -153,6 +153,7 @@ def test_a_known_cloud_gives_the_source_and_the_other_clouds(before_an_unknown_s
 
 def test_the_grains_method_is_given_more_bands(monkeypatch):
     halo = simulated({"campaign.exposure": "20ks"}, "arms")[1]
+    monkeypatch.setattr("xscatter.model.bands.LEAST_PHOTONS_PER_BAND", 200)  # however faint the source happens to be
     monkeypatch.setattr("xscatter.fit.likelihood.choose_clouds", lambda model, _: sys.exit(len(model.band_shares)))
     for known, bands in (("fit", 6), ("8kpc", 3)):
         with pytest.raises(SystemExit, match=str(bands)):
@@ -230,10 +231,11 @@ def test_a_barycentred_monitor_with_local_events_is_named(small_halo):
 @pytest.mark.parametrize("largest", [0.15, 0.35])
 def test_the_largest_grains_are_recovered(largest):
     changes = {"grains.largest": largest, "screens": [{"distance": 600, "extinction": 2}], "campaign.exposure": "60ks"}
-    simulation, halo = simulated(changes | {"bursts.0.counts": 5e5}, "tilted")
+    simulation, halo = simulated(changes | {"bursts.0.counts": 4e6}, "tilted")
     grains = xscatter.fit_rings(halo, burst_time=simulation.burst_time).grains
     low, high = grains["largest_radius_interval68_um"]
-    assert abs(grains["largest_radius_um"] - largest) < 3.5 * (high - low) / 2 < 0.4 * largest
+    assert grains["largest_radius_um"] == pytest.approx(largest, rel=0.15)
+    assert 0.9 * grains["largest_radius_um"] < low < high < 1.1 * grains["largest_radius_um"]
 
 
 @pytest.mark.parametrize(

@@ -34,6 +34,8 @@ _SMALLEST_MASK = 2.3
 """In apertures. It holds the core of the faintest source."""
 _LARGEST_MASK = 8
 """Beyond it a mask costs more halo than the wings that it removes."""
+_SECOND_OF_EIGHT = 0.5
+"""In sigmas: the usual excess of the second brightest aperture, where a chip's edge leaves five of them."""
 _LEAST_CONTRAST = 1.3
 """Of a source over its background. In a bright halo, a slighter bump can be significant and still be dust."""
 
@@ -135,7 +137,7 @@ def _find(image: Array, aperture: float, threshold: float) -> list[_Source]:
 
     The background is the highest of four estimates: an annulus, a pair of apertures along the line
     to the target (which the streak and the wings raise), a pair across it (which rings raise), and the
-    second brightest of eight around the peak, less its noise (which a chip's edge does not lower).
+    second brightest of eight around the peak, less its usual excess (which a chip's edge does not lower).
     """
     from photutils.aperture import CircularAnnulus, CircularAperture
     from photutils.detection import find_peaks
@@ -164,7 +166,7 @@ def _find(image: Array, aperture: float, threshold: float) -> list[_Source]:
     turns = np.arange(8) * np.pi / 4
     steps = 3 * aperture * np.column_stack([np.cos(turns), np.sin(turns)])
     second = np.sort([counts(CircularAperture(at + step, aperture)) for step in steps], axis=0)[-2]
-    sky.append(second - np.sqrt(second.clip(0)))
+    sky.append(second - _SECOND_OF_EIGHT * np.sqrt(second.clip(0)))
     background = np.maximum(np.max(sky, axis=0), _LEAST_BACKGROUND)
     ratio = special.xlogy(inside, inside / background) - (inside - background)
     significance = np.sign(inside - background) * np.sqrt(2 * np.maximum(ratio, 0))
