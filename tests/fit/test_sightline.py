@@ -10,7 +10,7 @@ from scipy import special
 import xscatter
 from tests import skies
 from tests.skies import SOURCE_PC, after_an_outburst, binary_behind, pulls
-from tests.support import START, echoing, in_memory, simulated
+from tests.support import START, echoing, in_memory, pull, simulated
 from xscatter import InputError
 from xscatter.data.dustprofile import DustProfile
 from xscatter.fit import findings
@@ -155,8 +155,8 @@ def test_the_grains_method_is_given_more_bands(monkeypatch):
     halo = simulated({"campaign.exposure": "20ks"}, "arms")[1]
     monkeypatch.setattr("xscatter.model.bands.LEAST_PHOTONS_PER_BAND", 200)  # however faint the source happens to be
     monkeypatch.setattr("xscatter.fit.likelihood.choose_clouds", lambda model, _: sys.exit(len(model.band_shares)))
-    for known, bands in (("fit", 6), ("8kpc", 3)):
-        with pytest.raises(SystemExit, match=str(bands)):
+    for known, bands in (("fit", "[456]"), ("8kpc", "3")):  # bands are runs of whole channels, so two may fall together
+        with pytest.raises(SystemExit, match=bands):
             xscatter.fit_delay(halo, source_distance=known)
 
 
@@ -210,15 +210,15 @@ def test_an_outburst_that_only_a_monitor_saw(transient, command):
         result = xscatter.fit_rings(halo, light_curve=monitor, source_distance=SOURCE_PC)
     assert np.abs(pulls(result.screens, [4000, 5500])).max() < 3.5
     assert max(width(screen.interval68_pc, screen.distance_pc) for screen in result.screens) < 0.015
-    assert not any("does not move" in warning for warning in result.warnings)
+    assert not any("does not move measurably" in warning for warning in result.warnings)
 
 
 @pytest.mark.usefixtures("small_grids")
 def test_one_epoch_says_that_nothing_moves():
     halo, monitor = after_an_outburst([5000], epochs=skies.EPOCHS[:1] * 0.3, photons=2e6)
     result = xscatter.fit_delay(halo, light_curves=[monitor], source_distance=SOURCE_PC)
-    assert abs(pulls(result.screens, [5000])[0]) < 3.5
-    assert any("does not move" in warning for warning in result.warnings)
+    assert abs(pull(result, 5000)) < 3.5
+    assert any("does not move measurably" in warning for warning in result.warnings)
 
 
 def test_a_barycentred_monitor_with_local_events_is_named(small_halo):

@@ -110,12 +110,13 @@ def calm():
     return simulated({"campaign.exposure": "3Ms", "source.amplitude": 0.12}, preset="m31", seed=SEED)[1]
 
 
-def test_a_weak_echo_is_given_photons_from_farther_out(calm, monkeypatch):
+def test_a_weak_echo_is_given_photons_from_farther_out(monkeypatch):
+    halo = simulated({"campaign.exposure": "3Ms"}, preset="m31", seed=SEED)[1]
     delays = 6e5 * DELAY_PER_PC, 1e6 * DELAY_PER_PC
     monkeypatch.setattr(windows, "_STRONG", math.inf)
-    weak = estimate(DelayData(calm), *delays)
+    weak = estimate(DelayData(halo), *delays)
     monkeypatch.setattr(windows, "_STRONG", 0.0)
-    strong = estimate(DelayData(calm), *delays)
+    strong = estimate(DelayData(halo), *delays)
     assert weak.details["radii_fitted_arcsec"][1] > 1.2 * strong.details["radii_fitted_arcsec"][1]
 
 

@@ -60,9 +60,7 @@ def test_bands_split_the_photons_and_the_source_alike_and_format_1_has_one():
     data = DelayData(simulated({"campaign.exposure": "10ks"}, "arms")[1])
     bands, (visit,) = data.energy_bands(3), data.visits
     assert np.bincount(bands.of_photons(visit.photons)) / len(visit.photons) == pytest.approx([1 / 3] * 3, abs=0.1)
-    assert np.array_equal(
-        bands.of_photons(visit.photons), np.searchsorted(bands.dividers, visit.photons.energy, "right")
-    )
+    assert np.array_equal(bands.of_photons(visit.photons), np.searchsorted(bands.dividers - 1e-5, visit.photons.energy))
     assert np.array_equal(bands.of_source(visit).sum(axis=0), visit.source.counts)
     assert len(DelayData(xscatter.read_halo(FIXTURES / "format-1/halo.fits.gz")).energy_bands(3)) == 1
 
