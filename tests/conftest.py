@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 import xscatter
-from tests.support import FIXTURES
+from tests.support import FIXTURES, shrink_grids
 
 matplotlib.use("Agg")
 threadpool_limits(1)  # each core already runs a worker
@@ -42,11 +42,7 @@ def shared():
 
 @pytest.fixture
 def small_grids(monkeypatch):
-    """The same fits in several times fewer cells, for tests that do not ask for the last of their precision."""
-    monkeypatch.setattr("xscatter.infer.thin.cells._MOST_CELLS", 15_000)
-    monkeypatch.setattr("xscatter.model.resolution._CURVE_CELLS", 4000)
-    monkeypatch.setattr("xscatter.model.resolution._CURVE_SLICES", 60)
-    monkeypatch.setattr("xscatter.model.resolution._BURST_CELLS", 6000)
+    shrink_grids(monkeypatch)
 
 
 @pytest.fixture

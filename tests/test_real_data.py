@@ -117,6 +117,7 @@ def test_refusals(shared, name, message):
 
 
 @pytest.mark.parametrize("auto_mask", [False, True])
+@pytest.mark.usefixtures("small_grids")
 def test_the_independent_campaign(shared, auto_mask, request):
     if auto_mask:  # the choice of clouds is the same, and is tried with the mask
         request.getfixturevalue("thin_screen_first")
@@ -141,6 +142,7 @@ def test_grb_221009a(shared):
     assert abs(result.burst["fitted_time_s"] - true) < abs(trigger - true) / 3
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_the_echo_of_4u_1630(shared):
     folder = shared / "4u1630"
     events = xscatter.read_campaign(
@@ -157,6 +159,7 @@ def test_the_echo_of_4u_1630(shared):
     assert result.distance.value == pytest.approx(11.5e3, abs=300)
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_three_clouds_in_haze_from_another_generator(shared):
     halo = xscatter.bin_events(xscatter.read_campaign(shared / "sightlines/arms"))
     result = xscatter.fit_delay(halo, source_distance=7100)

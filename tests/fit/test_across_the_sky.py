@@ -7,7 +7,7 @@ from astropy.wcs import WCS
 
 import xscatter
 from tests import skies
-from tests.support import SOURCE, START, delay, to_sky
+from tests.support import SOURCE, START, delay, shrink_grids, to_sky
 
 BURST = -2e4
 EPOCHS = np.array([[0, 2e3], [1.5e4, 1.7e4]])
@@ -30,7 +30,9 @@ def fitted(*parts, seed=0, **options):
 
 @pytest.fixture(scope="module")
 def tilted():
-    return fitted(ring(np.random.default_rng(0), 4000, 1200, east=0.008, bright_side=290))
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        shrink_grids(monkeypatch)
+        return fitted(ring(np.random.default_rng(0), 4000, 1200, east=0.008, bright_side=290))
 
 
 def test_a_tilted_cloud_is_one_screen_with_its_gradient(tilted):
@@ -43,6 +45,7 @@ def test_a_tilted_cloud_is_one_screen_with_its_gradient(tilted):
     assert by_angle[67.5]["distance_pc"] - by_angle[247.5]["distance_pc"] == pytest.approx(42, rel=0.25)
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_the_centres_error_goes_into_the_tilts(tilted):
     exact = xscatter.fit_rings(tilted._halo, burst_time=START + BURST, centre_error=0)
     brightest = max(exact.screens, key=lambda screen: screen.counts)

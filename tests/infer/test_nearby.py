@@ -9,7 +9,7 @@ import pytest
 from tests.support import simulated
 from xscatter.infer.clouds import Chooser
 from xscatter.infer.marginal import cloud_distance, marginal
-from xscatter.infer.nearby import Nearby
+from xscatter.infer.nearby import Nearby, loosened
 from xscatter.infer.optimise import maximise
 from xscatter.infer.rings import choose_rings
 from xscatter.infer.rivals import merged
@@ -54,23 +54,35 @@ def test_with_nothing_changed_the_linear_rest_has_the_fits_evidence(choice):
     assert rough.log_evidence == pytest.approx(fit.log_evidence, abs=0.02)
 
 
-def test_a_merger_that_may_matter_is_exact_and_a_hopeless_one_is_near_it(choice):
+def test_a_hopeless_merger_is_near_the_exact_one(choice):
     fit, order = choice.fit, nearest_first(choice.fit)
     rest = fit.parameters.without_cloud(order[2], order[3])
     start = rest.with_clouds(*rest.clouds, merged(*(fit.parameters.clouds[index] for index in order[2:4])))
     loss = fit.log_posterior - maximise(fit.model, start).log_posterior
     rough = Nearby(fit).refitted(start, hopeless_below=fit.log_posterior - 0.9 * loss)
     assert fit.log_posterior - rough.log_posterior == pytest.approx(loss, rel=0.3)
-    finished = Nearby(fit).refitted(start, hopeless_below=fit.log_posterior - 2 * loss)
-    again = maximise(fit.model, finished.parameters, most_steps=0)
-    assert finished.log_evidence == pytest.approx(again.log_evidence, abs=1e-3)
 
 
-@pytest.mark.parametrize("number", [0, 4], ids=["sharp", "blurred"])
-def test_a_faint_rings_posterior_is_that_of_exact_fits(choice, monkeypatch, number):
-    monkeypatch.setattr("xscatter.infer.marginal._FEW_COUNTS", 1000)
+def test_a_trial_is_finished_exactly_only_if_it_may_matter(choice, monkeypatch):
+    fit, kinds = choice.fit, []
+
+    def noted(*given, likelihood=None, **options):
+        kinds.append("rough" if likelihood else "exact")
+        return maximise(*given, likelihood=likelihood, **options)
+
+    monkeypatch.setattr("xscatter.infer.nearby.maximise", noted)
+    for margin in (5, -5):
+        Nearby(fit).refitted(loosened(fit.parameters, fit.parameters.clouds[0]), fit.log_posterior + margin)
+    assert kinds == ["rough", "rough", "exact"]
+
+
+@pytest.mark.parametrize(("number", "tolerance"), [(0, 0.1), (6, 1e-9)], ids=["sharp", "blurred"])
+def test_a_faint_rings_posterior_is_that_of_exact_fits(choice, monkeypatch, number, tolerance):
+    """One that is blurred enough to trade with the haze takes no shortcut."""
+    monkeypatch.setattr("xscatter.infer.marginal._FEW_COUNTS", 5000)
+    monkeypatch.setattr("xscatter.infer.marginal._SHARP", 0.01 if number == 0 else 0.001)
     fit, faint = choice.fit, nearest_first(choice.fit)[number]
     levels = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
     exact = marginal(fit, fit.parameters.slots.clouds[faint].log_distance, 1.0, 1.0).quantiles(levels)
     quick = cloud_distance(fit, faint, 1.0, follow=True).quantiles(levels)
-    assert quick == pytest.approx(exact, abs=0.1 * (exact[3] - exact[1]))
+    assert quick == pytest.approx(exact, abs=tolerance * (exact[3] - exact[1]))

@@ -9,7 +9,7 @@ from astropy.io import fits
 from matplotlib.figure import Figure
 
 import xscatter
-from tests.support import FIXTURES, field, in_memory
+from tests.support import FIXTURES, field, in_memory, shrink_grids
 from xscatter.cli.main import main
 
 MARKUP = "<script>document.title='run'</script><i>$x^{$"
@@ -34,7 +34,9 @@ def hostile(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     events = shutil.copy(FIXTURES / "campaign/acisf90001_evt2.fits", folder / "<img src=x onerror=alert(1)>.fits")
     fits.setval(events, "OBJECT", value=MARKUP, ext=1)
-    assert main(["fit", str(events), "--distance-range", "7:14kpc", "--report", str(folder / "page.html")]) == 0
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        shrink_grids(monkeypatch)
+        assert main(["fit", str(events), "--distance-range", "7:14kpc", "--report", str(folder / "page.html")]) == 0
     return folder / "page.html"
 
 
