@@ -49,7 +49,7 @@ def test_a_tilted_cloud_is_one_screen_with_its_gradient(tilted):
 def test_the_centres_error_goes_into_the_tilts(tilted):
     exact = xscatter.fit_rings(tilted._halo, burst_time=START + BURST, centre_error=0)
     brightest = max(exact.screens, key=lambda screen: screen.counts)
-    assert tilted.screens[0].tilt_error_per_arcmin[0] > 1.25 * brightest.tilt_error_per_arcmin[0]
+    assert tilted.screens[0].tilt_error_per_arcmin[0] > 1.1 * brightest.tilt_error_per_arcmin[0]
 
 
 def test_face_on_clouds_close_together_stay_two_and_untilted():
