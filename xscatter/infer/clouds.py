@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 from xscatter.infer.estimate import DETECTION_LEVEL
-from xscatter.infer.first_pass import cloud_hints, steady_hint
+from xscatter.infer.first_pass import CLEAR_OF_STEADY, cloud_hints, steady_hint
 from xscatter.infer.marginal import Marginal, cloud_distance
 from xscatter.infer.misfit import variance_factor
 from xscatter.infer.nearby import Nearby
@@ -217,7 +217,7 @@ def with_steady_rings(fit: Fit) -> Fit:
 def _with_steady_ring(fit: Fit, rival_gain: float) -> Fit | None:
     """With one more, if it is significant and might beat a cloud that promises `rival_gain`."""
     hint = steady_hint(fit) if len(fit.parameters.steady_rings) < _MOST_STEADY_RINGS else None
-    if hint is None or hint.gain < max(2 * _WORTH_A_FIT, rival_gain / 2):
+    if hint is None or hint.gain < max(2 * _WORTH_A_FIT, rival_gain / CLEAR_OF_STEADY):
         return None
     larger = maximise(fit.model, _added(fit.parameters, hint.part))
     support = Support(larger.log_evidence - fit.log_evidence, larger.log_posterior - fit.log_posterior)

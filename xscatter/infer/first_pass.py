@@ -21,6 +21,8 @@ _FINEST_TRIAL_STEP = 0.05
 """In ln(distance). A fit finds a thin cloud from this far off."""
 _THICKNESSES = (0.12, 0.3)
 """Tried besides the thinnest, in ln(distance)."""
+CLEAR_OF_STEADY = 2.0
+"""A cloud that promises this many times the gain of the best steady ring need not be weighed against that ring."""
 _OBVIOUS = 20.0
 """A gain in log-likelihood that noise does not reach."""
 _WELL_APART = 2.0
@@ -55,7 +57,7 @@ def cloud_hints(fit: Fit, most: int, within: tuple[float, float] = (-math.inf, m
 def obvious_rings(fit: Fit) -> list[Cloud]:
     """A burst's rings that stand so far out of the noise, and so far apart, that all can be added at once."""
     steady = steady_hint(fit)
-    least = max(_OBVIOUS, 2 * steady.gain if steady else 0.0)
+    least = max(_OBVIOUS, CLEAR_OF_STEADY * steady.gain if steady else 0.0)
     hints = _best_apart(fit, _stacked_bumps(fit), _MOST_AT_ONCE, least=least, spacing=_WELL_APART)
     return [hint.part for hint in hints if isinstance(hint.part, Cloud)]
 

@@ -53,11 +53,15 @@ def _pearson(cells: FittedCells, rings: int, times: int, visits: int) -> Goodnes
     shrink = min(1.0, math.sqrt(mean.sum() / (COUNTS_PER_BLOCK * rings * times)))
     rings, times = max(int(rings * shrink), 2), max(int(times * shrink), 2)
     index = _equal_groups(cells.angle_squared, mean, rings) * times + _equal_groups(cells.time, mean, times)
-    seen, expected = np.bincount(index, cells.counts), np.bincount(index, mean)
+    statistic, used = _in_groups(index, cells.counts, mean)
+    return Goodness(chi2=statistic, dof=max(used - rings - min(visits, times), 1))
+
+
+def _in_groups(group: Array, counts: Array, mean: Array) -> tuple[float, int]:
+    """Pearson's statistic for cells summed in these groups, and how many of the groups expect any counts."""
+    seen, expected = np.bincount(group, counts), np.bincount(group, mean)
     used = expected > 0
-    statistic = float(np.sum((seen - expected)[used] ** 2 / expected[used]))
-    freedom = max(int(used.sum()) - rings - min(visits, times), 1)
-    return Goodness(chi2=statistic, dof=freedom)
+    return float(np.sum((seen - expected)[used] ** 2 / expected[used])), int(used.sum())
 
 
 def goodness_of_fit(cells: FittedCells, visits: int) -> tuple[dict[str, float], float]:
@@ -73,10 +77,9 @@ def profile_goodness(cells: FittedCells, rings: int) -> Goodness:
     mean = cells.halo + cells.rest
     groups = max(min(3 * rings, int(mean.sum() / COUNTS_PER_BLOCK)), 2)
     index = _equal_groups(np.sqrt(cells.angle_squared), mean, groups)
-    seen, expected = np.bincount(index, cells.counts), np.bincount(index, mean)
-    used = expected > 0
-    statistic = float(np.sum((seen - expected)[used] ** 2 / expected[used]))
-    return Goodness(chi2=statistic, dof=max(int(used.sum()) - rings // 2, int(used.sum()) // 2, 1))
+    statistic, used = _in_groups(index, cells.counts, mean)
+    # Each ring's level is held in part by its prior, so it is counted as half a parameter.
+    return Goodness(chi2=statistic, dof=max(used - rings // 2, used // 2, 1))
 
 
 def unexplained(cells: FittedCells, variation_time: float) -> float:

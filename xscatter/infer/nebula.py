@@ -22,6 +22,8 @@ _PLAINLY_CHANGING = 150.0
 """In log-likelihood. An echo whose changes are worth this much could not lose to anything steady."""
 _LEAST_STEADY = 0.01
 """As a share of all the light in an annulus. A start is fitted to no less, so that it has no steep tails."""
+_RIDGE = 1e-3
+"""In the least squares for that start. It holds the knots that no annulus reaches."""
 
 
 def has_nebula(fit: Fit) -> bool:
@@ -49,7 +51,7 @@ def as_a_nebula(fit: Fit, index: int) -> tuple[Model, Parameters]:
     log_brightness = np.log(_brightness(model, counts)[:, seen])
     level = log_brightness.mean(axis=1, keepdims=True)
     basis = steady.basis[:, seen]
-    shape = np.linalg.solve(basis @ basis.T + 1e-3 * np.eye(len(basis)), basis @ (log_brightness - level).T).T
+    shape = np.linalg.solve(basis @ basis.T + _RIDGE * np.eye(len(basis)), basis @ (log_brightness - level).T).T
     return model, replace(before.without_cloud(index), steady=Smooth(level=level, shape=shape))
 
 

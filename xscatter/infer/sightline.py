@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -17,7 +18,7 @@ from xscatter.model.curve import curve_setup
 from xscatter.model.haze import GALAXY
 from xscatter.model.inputs import DelayData
 from xscatter.model.model import Model
-from xscatter.model.parameters import Parameters
+from xscatter.model.parameters import Parameters, Smooth
 from xscatter.model.priors import Priors, Roughness
 from xscatter.model.resolution import burst_grid
 from xscatter.model.response import echo_of
@@ -130,25 +131,34 @@ def choose_clouds(model: Model, chooser: Chooser) -> Choice:
 def carried_over(fit: Fit, model: Model) -> Parameters:
     """A start for the same source and dust in other cells, with as many counts in each component."""
     fresh, fitted = model.start(), fit.parameters
-    smooth = {}
-    for name in ("wings", "steady", "background"):
-        own, shape = getattr(fresh, name), getattr(fitted, name).shape.mean(axis=0)
-        if len(shape) == own.shape.shape[1]:
-            own = replace(own, shape=np.broadcast_to(shape, own.shape.shape))
-        ratio = getattr(fit.model, name).counts(getattr(fitted, name)).sum() / max(
-            getattr(model, name).counts(own).sum(), 1e-30
-        )
-        smooth[name] = replace(own, level=own.level + math.log(max(ratio, 1e-6)))
+    smooth = partial(_smooth_carried_over, fit, model, fresh)
     rings = tuple(
         replace(ring, log_brightness=special.logsumexp(ring.log_brightness) + np.log(model.band_shares))
         for ring in fitted.steady_rings
     )
     patchiness = np.repeat(fitted.patchiness, model.cells.grid.sectors, axis=0) if model.shining else fresh.patchiness
     start = replace(
-        fitted, colour=fresh.colour, centre=fresh.centre, patchiness=patchiness, steady_rings=rings, **smooth
+        fitted,
+        colour=fresh.colour,
+        centre=fresh.centre,
+        patchiness=patchiness,
+        steady_rings=rings,
+        wings=smooth("wings"),
+        steady=smooth("steady"),
+        background=smooth("background"),
     )
     ratio = (fit.likelihood.prediction.echo.sum() + 1e-30) / (echo_of(model, start).sum() + 1e-30)
     return replace(start, colour=start.colour + math.log(ratio))
+
+
+def _smooth_carried_over(fit: Fit, model: Model, fresh: Parameters, name: str) -> Smooth:
+    """One component with no delay. Its shape in radius is kept if the new cells give it as many knots."""
+    own, fitted = getattr(fresh, name), getattr(fit.parameters, name)
+    shape = fitted.shape.mean(axis=0)
+    if len(shape) == own.shape.shape[1]:
+        own = replace(own, shape=np.broadcast_to(shape, own.shape.shape))
+    before, now = getattr(fit.model, name).counts(fitted).sum(), getattr(model, name).counts(own).sum()
+    return replace(own, level=own.level + math.log(max(before / max(now, 1e-30), 1e-6)))
 
 
 def is_one_epoch(model: Model) -> bool:

@@ -82,7 +82,7 @@ def dust_slopes(model: Model, parameters: Parameters, slots: Any) -> DustSlopes:
         _add_clouds(model, parameters, optics, sums, parameters.clouds, clouds[0].start, kernels.CLOUD_ROWS)
     if cells.grid.sectors > 1:
         for own, tilt in zip(clouds, tilts, strict=True):
-            by_distance = rows[:, :, own.start + 1, None]
+            by_distance = rows[:, :, own.start + 1, None]  # the second of its `kernels.CLOUD_ROWS`
             np.multiply(by_distance, cells.radius.astype(np.float32), out=rows[:, :, tilt])
             rows[:, :, centre] += by_distance
         rows[:, :, centre] *= cells.radius * dust.centre_per_tilt(cells)

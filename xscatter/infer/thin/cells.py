@@ -35,7 +35,7 @@ _MOST_STEPS_PER_BLUR = 8
 """Finer nodes would describe changes that the PSF has erased."""
 _NARROW_RINGS = 108
 """On any grid, for a profile with bumps. The slowest echo that is sought then crosses four during the campaign."""
-_SWIFT_ECHO = 0.3
+_FAST_ECHO = 0.3
 """In campaign lengths. With no delay longer than this, an echo cannot imitate a bump, so rings need not be narrow."""
 _LEAST_RING_WIDTH = 3
 """In PSF widths, so that most photons stay in the ring whose dust scattered them."""
@@ -252,7 +252,7 @@ def lay_out(
     step = _ideal_step(data, window.alpha, extent.useful, resolution)
     observed = GoodTimes.union([visit.halo_times for visit in data.visits] + [data.halo.good_times])
     longest_delay = math.exp(window.high) * (extent.outer**2 + 2 * data.blur**2)
-    narrow_rings &= longest_delay > _SWIFT_ECHO * observed.duration
+    narrow_rings &= longest_delay > _FAST_ECHO * observed.duration
     limits = _ring_limits(extent, data.blur, _NARROW_RINGS if narrow_rings else resolution.most_rings)
     while True:
         rings = _rings(limits, window, extent.useful, data.blur, step)

@@ -13,10 +13,9 @@ from xscatter.infer.thin.laplace import Fit, Point
 from xscatter.infer.thin.model import Model
 from xscatter.infer.thin.problem import Problem
 from xscatter.infer.thin.scan import Scan
+from xscatter.infer.thin.windows import NOISE
 from xscatter.physics.geometry import DELAY_PER_PC
 
-_LEAST_ECHO = 3.0
-"""A log Bayes factor. With less there will be no detection, whatever the rings."""
 _LEAST_CROSSED = 2.5
 """An echo that crosses fewer rings than this is not surely told from bumps that stand still."""
 _MOST_CROSSED = 45.0
@@ -40,7 +39,7 @@ def with_narrow_rings(scan: Scan) -> Problem | None:
     can follow the bumps of uneven dust, such a delay will, and can outweigh the true one.
     """
     layout = scan.model.layout
-    if scan.log_bayes_factor < _LEAST_ECHO or layout.rings_crossed > _MOST_CROSSED:
+    if scan.log_bayes_factor < NOISE or layout.rings_crossed > _MOST_CROSSED:
         return None
     bumpy = profile_goodness(scan.fitted_cells(), len(layout.rings)).p_value < POOR_FIT
     return replace(scan.model.problem, narrow_rings=True) if bumpy or layout.rings_crossed < _LEAST_CROSSED else None

@@ -38,7 +38,7 @@ _MOST_REACHES = 3
 """Each reach can move the best delay, which calls for another. This many are tried, should that not settle."""
 
 # Differences of log evidence.
-_NOISE = 3.0
+NOISE = 3.0
 """A peak no higher above no echo is not worth following."""
 _STRONG = 40.0
 """Below this a peak is usually several per cent wide, and may have rivals."""
@@ -81,7 +81,7 @@ def search(problem: Problem, within: Window, progress: Progress | None = None) -
     if not surveyed:
         return None
     leader = _highest(surveyed)
-    least_height = max(_SERIOUS_SHARE * leader.log_bayes_factor - _SERIOUS_MARGIN, _NOISE)
+    least_height = max(_SERIOUS_SHARE * leader.log_bayes_factor - _SERIOUS_MARGIN, NOISE)
     serious = [scan.window for scan in surveyed if scan is leader or scan.log_bayes_factor > least_height]
 
     coarse, look_back = [leader], _look_back(leader)
@@ -101,7 +101,7 @@ def search(problem: Problem, within: Window, progress: Progress | None = None) -
 def shows_an_echo(problem: Problem, within: Window) -> bool:
     """Whether a survey finds anything worth following. It stops at the first window that has."""
     scans = (scan_window(problem, window, COARSE) for window in within.divided(_WIDEST[COARSE]))
-    return any(scan and scan.log_bayes_factor > _NOISE for scan in scans)
+    return any(scan and scan.log_bayes_factor > NOISE for scan in scans)
 
 
 def scan_window(problem: Problem, window: Window, resolution: Resolution, reach: float | None = None) -> Scan | None:
@@ -146,7 +146,7 @@ def _promising(overview: Curve, within: Window) -> list[Window]:
     """Fine windows over every delay that may carry probability, the highest first."""
     log_alpha, height = overview.log_alpha, overview.log_bayes_factor
     top = float(height.max())
-    least = min(max(top - NEGLIGIBLE - _COARSE_ERROR * top, _NOISE), top)
+    least = min(max(top - NEGLIGIBLE - _COARSE_ERROR * top, NOISE), top)
     stretches: list[Window] = []
     for index in np.flatnonzero(height >= least).tolist():
         low = max(log_alpha[max(index - 1, 0)] - _MARGIN, within.low)
@@ -165,7 +165,7 @@ def _covered(
     tried = list(windows[: _MOST_WINDOWS[resolution]])
     scans = [scan for window in tried if (scan := scan_window(problem, window, resolution, reach))]
     while scans and len(tried) < _MOST_WINDOWS[resolution]:
-        least = max(_highest(scans).log_bayes_factor - NEGLIGIBLE, _NOISE)
+        least = max(_highest(scans).log_bayes_factor - NEGLIGIBLE, NOISE)
         ends = {end: scan.trials[end].log_bayes_factor for scan in scans for end in (scan.window.low, scan.window.high)}
         high_ends = sorted((end for end in ends if ends[end] > least), key=lambda end: -ends[end])
         beside = (_free_beside(end, tried, within, _EXTENSION[resolution]) for end in high_ends)
