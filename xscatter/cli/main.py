@@ -9,17 +9,14 @@ import shlex
 import sys
 from collections.abc import Sequence
 
-from xscatter.cli import terminal
+from xscatter.cli import process, terminal
 from xscatter.cli.parser import build_parser
 from xscatter.errors import InputError
-
-_OBJECTS_PER_COLLECTION = 300_000
-"""Python's usual 700 has it search for garbage again and again while astropy and numba load, and find none."""
 
 
 def program() -> int:
     """`main`, for a process that does nothing else."""
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    process.reuse_memory()
     status = main()
     gc.freeze()  # spares the last search, of everything that was loaded
     return status

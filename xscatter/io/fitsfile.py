@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import gzip
+import io
 import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
@@ -21,6 +23,10 @@ from xscatter.io.files import atomic, is_fits, open_bytes
 from xscatter.units import Array
 
 _CHUNK_BYTES = 1 << 24
+_CACHE_BYTES = 1 << 18
+"""Rows are split into columns this much at a time, so that every column finds them still in the processor's cache."""
+_SMALL_FILE_BYTES = 1 << 25
+"""Each step back in a gzip file unpacks it again from the start, so one no larger than this is held unpacked."""
 
 
 @contextmanager
@@ -29,8 +35,9 @@ def open_fits(path: str | Path) -> Iterator[fits.HDUList]:
     if not is_fits(path):
         raise InputError(f"{path} is not a FITS file. Check that the download finished and the name is right.")
     truncated = InputError(f"{path} is truncated: it ends before its data do. Copy or download it again.")
-    with warnings.catch_warnings(record=True) as caught, open_bytes(path) as stream:
+    with warnings.catch_warnings(record=True) as caught, open_bytes(path) as source:
         warnings.simplefilter("always")
+        stream = _unpacked_if_small(source)
         try:
             with fits.open(stream, memmap=False, lazy_load_hdus=False) as blocks:
                 last = blocks[-1]
@@ -46,6 +53,15 @@ def open_fits(path: str | Path) -> Iterator[fits.HDUList]:
             if any("truncated" in str(w.message) or "multiple of 2880" in str(w.message) for w in caught):
                 raise truncated from None
             raise InputError(f"{path} is damaged or not laid out as expected ({error}).") from None
+
+
+def _unpacked_if_small(stream: IO[bytes]) -> IO[bytes]:
+    if isinstance(stream, gzip.GzipFile):
+        data = stream.read(_SMALL_FILE_BYTES + 1)
+        if len(data) <= _SMALL_FILE_BYTES:
+            return io.BytesIO(data)
+        stream.seek(0)
+    return stream
 
 
 def number(header: Any, *keys: str) -> float | None:
@@ -143,18 +159,27 @@ class TableStream:
         with open_bytes(self.path) as stream:
             stream.seek(self._offset)
             for start in range(0, self.rows, step):
-                size = min(step, self.rows - start) * self._width
-                data = stream.read(size)
-                if len(data) < size:
-                    raise InputError(f"{self.path} changed or was cut short while it was being read.")
-                rows = np.frombuffer(data, layout)
-                yield {name: self._decode(name, rows[name]) for name in names}
+                columns = self._columns(stream, layout, names, min(step, self.rows - start))
+                yield {name: self._decode(name, values) for name, values in columns.items()}
 
-    def _decode(self, name: str, raw: Array) -> Array:
+    def _columns(self, stream: IO[bytes], layout: np.dtype, names: Sequence[str], count: int) -> dict[str, Array]:
+        """Of the next `count` rows, in this machine's byte order."""
+        columns = {name: np.empty(count, layout[name].newbyteorder("=")) for name in names}
+        step = max(1, _CACHE_BYTES // self._width)
+        for start in range(0, count, step):
+            size = min(step, count - start) * self._width
+            data = stream.read(size)
+            if len(data) < size:
+                raise InputError(f"{self.path} changed or was cut short while it was being read.")
+            rows = np.frombuffer(data, layout)
+            for name, column in columns.items():
+                column[start : start + step] = rows[name]
+        return columns
+
+    def _decode(self, name: str, values: Array) -> Array:
         scale, zero, null = self._coding[name]
-        if raw.ndim > 1:  # a bit column: zero only if no bit is set
-            return np.count_nonzero(raw, axis=1)
-        values = raw.astype(raw.dtype.newbyteorder("="))
+        if values.ndim > 1:  # a bit column: zero only if no bit is set
+            return np.count_nonzero(values, axis=1)
         if null is not None and values.dtype.kind != "f":
             values = np.where(values == null, np.nan, values)
         return values if (scale, zero) == (1, 0) else values * float(scale) + float(zero)
