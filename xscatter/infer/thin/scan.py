@@ -41,6 +41,8 @@ _SUMMIT = 2.0
 """Within this, intervals are evened out."""
 _STUCK = 3.0
 """How far a point may fall behind its neighbour before it is tried again from there."""
+_UNFADED = 100.0
+"""A fit that beats no echo by this much has found the echo, so it is not stuck."""
 _IMPROVED = 1.0
 """A gain that shows that the second try found another optimum."""
 
@@ -184,6 +186,8 @@ class Scan:
 
     def _retried(self, log_alpha: float, start: Point, tolerance: float) -> Scan:
         """A fit can stick where the halo has faded to nothing, which makes a false spike of one that got out."""
+        if self.trials[log_alpha].log_bayes_factor > _UNFADED:
+            return self
         trial = self._scored(self.model.fit(math.exp(log_alpha), start, tolerance))
         improved = trial.log_bayes_factor > self.trials[log_alpha].log_bayes_factor + _IMPROVED
         return self._with(log_alpha, trial) if improved else self
