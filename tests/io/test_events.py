@@ -31,6 +31,14 @@ def test_counts_with_a_distant_tangent_point_and_gzip_under_any_name(tmp_path):
     assert_counts(binned(tmp_path / "b.evt"))
 
 
+def test_a_large_gzip_file_is_read_in_pieces(tmp_path, monkeypatch):
+    monkeypatch.setattr("xscatter.io.fitsfile._SMALL_FILE_BYTES", 50_000)
+    monkeypatch.setattr("xscatter.io.fitsfile._CHUNK_BYTES", 100_000)
+    monkeypatch.setattr("xscatter.io.fitsfile._CACHE_BYTES", 7_001)
+    (tmp_path / "a.fits.gz").write_bytes(gzip.compress(write_events(tmp_path / "a.fits").read_bytes()))
+    assert_counts(binned(tmp_path / "a.fits.gz"))
+
+
 def test_exposure_comes_from_each_chips_own_good_times(tmp_path):
     time, west, _ = field()
     chip = np.where(west > 10, 6, 7)

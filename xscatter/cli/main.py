@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import io
 import os
 import shlex
@@ -17,9 +16,7 @@ from xscatter.errors import InputError
 def program() -> int:
     """`main`, for a process that does nothing else."""
     process.reuse_memory()
-    status = main()
-    gc.freeze()  # spares the last search, of everything that was loaded
-    return status
+    return process.with_quick_exit(main)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

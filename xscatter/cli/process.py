@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import atexit
 import ctypes
 import gc
+import os
 import sys
+from collections.abc import Callable
 
 _OBJECTS_PER_COLLECTION = 300_000
 """Python's usual 700 has it search for garbage again and again while astropy and numba load, and find none."""
@@ -22,3 +25,21 @@ def reuse_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_TRIM_THRESHOLD, _SPARE_BYTES)
         mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
+
+
+def with_quick_exit(command: Callable[[], int]) -> int:
+    """Run a command. If it succeeds, the process ends without first taking apart every module that it loaded.
+
+    Exit handlers run last to first, so those of all that the command loads still run.
+    """
+    status: int | None = None
+
+    @atexit.register
+    def leave() -> None:
+        if status == 0:
+            for stream in filter(None, (sys.stdout, sys.stderr)):
+                stream.flush()
+            os._exit(status)
+
+    status = command()
+    return status
