@@ -274,7 +274,9 @@ def test_a_steady_nebula_is_not_a_far_cloud():
 
 
 @pytest.mark.usefixtures("small_grids")
-def test_the_scans_screen_takes_no_sectors_from_a_cloud_at_another_distance(small_halo, small_fit, monkeypatch):
+def test_the_scans_screen_takes_warnings_but_no_sectors_from_a_cloud_at_another_distance(
+    small_halo, small_fit, monkeypatch
+):
     def misled(model, chooser):
         hazy = Fit.at(model, model.start())
         fit = Fit.at(model, hazy.parameters.with_clouds(cloud_giving(hazy, np.log(2e4), 0.01, 2000)))
@@ -283,7 +285,10 @@ def test_the_scans_screen_takes_no_sectors_from_a_cloud_at_another_distance(smal
     monkeypatch.setattr("xscatter.fit.likelihood.choose_clouds", misled)
     monkeypatch.setattr("xscatter.fit.likelihood.is_one_thin_screen", lambda _: True)
     monkeypatch.setattr("xscatter.infer.azimuth._worth_a_fit", lambda *_: False)
-    (screen,) = xscatter.fit_delay(small_halo, distance_range="7:22kpc").screens
+    monkeypatch.setattr("xscatter.fit.findings.has_nebula", lambda _: True)
+    result = xscatter.fit_delay(small_halo, distance_range="7:22kpc")
+    (screen,) = result.screens
+    assert any("nebula" in warning for warning in result.warnings)
     assert screen.distance_pc == pytest.approx(1e4, rel=0.06)
     assert small_fit.screens[0].sectors
     assert not screen.sectors

@@ -47,7 +47,14 @@ class Findings:
     echo: Echo
     profile: dict[str, list[Any]]
     goodness: dict[str, float]
-    warnings: tuple[str, ...]
+    doubts: tuple[str, ...]
+    """Warnings about the field, which hold whichever cloud is meant."""
+    remarks: tuple[str, ...]
+    """Warnings about these screens and this answer."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self.doubts, *self.remarks)
 
 
 def findings_of(question: Question, plain: Choice, *, thin_if_face_on: bool = False) -> Findings:
@@ -77,12 +84,12 @@ def findings_of(question: Question, plain: Choice, *, thin_if_face_on: bool = Fa
     everything = _fitted(question, sky, answer, tied)
     fitted = everything.only(listed)
     others = tuple(everything.screens[index] for index in order if index not in listed)
-    warnings = [*_doubts(question, plain, false_alarm), *answer.warnings]
+    remarks = list(answer.warnings)
     if others:
         names = ", ".join(format_distance(screen.distance_pc) for screen in others)
-        warnings.append(f"Screens outside the distance range were modelled but are not listed: {names}.")
+        remarks.append(f"Screens outside the distance range were modelled but are not listed: {names}.")
     if tied is not None and len(listed) > 1:
-        warnings.append(
+        remarks.append(
             f"There are {len(listed)} screens, and the dust's distance was taken to be that of number "
             f"{listed.index(tied) + 1}, at an effective distance of {format_distance(answer.effective or 0)}. "
             "Choose another with --dust-screen."
@@ -111,7 +118,8 @@ def findings_of(question: Question, plain: Choice, *, thin_if_face_on: bool = Fa
         echo=echo,
         profile=describe.profile_columns(plain, reference, fitted.to_dust),
         goodness=goodness(choice.fit).to_dict(),
-        warnings=tuple(warnings),
+        doubts=tuple(_doubts(question, plain, false_alarm)),
+        remarks=tuple(remarks),
     )
 
 

@@ -112,6 +112,8 @@ def _with_grains(question: Question, thin: OneScreen) -> DelayResult:
 def _sharpened(question: Question, thin: OneScreen, findings: Findings) -> DelayResult:
     """The fast case's distance, with what only the whole model measures."""
     result = thin.result(question, "likelihood")
+    doubts = [doubt for doubt in findings.doubts if not doubt.startswith(POORLY)]  # the scan has its own test
+    result = replace(result, warnings=(*result.warnings, *doubts))
     screens = result.screens
     if screens and findings.screens:
         if not _is_same_dust(screens[0], findings.screens[0]):  # the whole model settled on a lesser peak
@@ -131,8 +133,8 @@ def _sharpened(question: Question, thin: OneScreen, findings: Findings) -> Delay
         echo = replace(echo, fitted=fitted if same else fitted.only(()))
     if not screens:
         echo = replace(echo, counts=findings.echo.counts, quantiles_pc=findings.echo.quantiles_pc)
-    notes = [warning for warning in findings.warnings if not warning.startswith(POORLY)]  # the scan has its own test
-    return replace(result, screens=screens, warnings=(*result.warnings, *notes), _echo=echo, _dust=findings.profile)
+    warnings = (*result.warnings, *findings.remarks)
+    return replace(result, screens=screens, warnings=warnings, _echo=echo, _dust=findings.profile)
 
 
 def _is_same_dust(scanned: DustScreen, modelled: DustScreen) -> bool:
