@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, Protocol
 
 import numpy as np
@@ -97,10 +98,15 @@ class Figure:
     def _rim(self, size: tuple[float, float]) -> Array:
         if self.kind == "box":
             return np.array([[1, 1], [-1, 1], [-1, -1], [1, -1], [1, 1]]) * size
-        sides = int(np.clip(24 * math.sqrt(max(size)), 48, 2048))
-        turn = np.linspace(0, 2 * np.pi, sides + 1)
-        equal_area = math.sqrt(turn[1] / math.sin(turn[1]))
-        return equal_area * np.column_stack([np.cos(turn), np.sin(turn)]) * size
+        return _unit_circle(sides=int(min(max(24 * math.sqrt(max(size)), 48), 2048))) * size
+
+
+@lru_cache
+def _unit_circle(sides: int) -> Array:
+    """As a closed polygon of the same area."""
+    turn = np.linspace(0, 2 * np.pi, sides + 1)
+    equal_area = math.sqrt(turn[1] / math.sin(turn[1]))
+    return equal_area * np.column_stack([np.cos(turn), np.sin(turn)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,15 +8,19 @@ import numpy as np
 
 from xscatter.units import Array
 
+_OFFSETS_PER_BIN = 12
+"""A structure function pairs points at only so many spacings. Those between would add almost nothing."""
+
 
 def damped_random_walk(steps: int, step: float, rng: np.random.Generator) -> Array:
     """Appendix A's v: zero mean, unit variance and correlation exp(-lag), at lags `step` apart."""
-    from scipy.signal import lfilter
+    from scipy.linalg import solve_banded
 
     memory = math.exp(-step)
     kicks = rng.standard_normal(steps)
     kicks[1:] *= math.sqrt(1 - memory**2)
-    return lfilter([1.0], [1.0, -memory], kicks)
+    # v[i] - memory v[i - 1] = kicks[i]. scipy.signal would do as well, but takes a second to load.
+    return solve_banded((1, 0), np.repeat([[1.0], [-memory]], steps, axis=1), kicks, overwrite_ab=True)
 
 
 def red_noise(steps: int, step: float, slope: float, rng: np.random.Generator) -> Array:
@@ -34,10 +38,14 @@ def fractional_variability(rate: Array, error: Array) -> float:
 
 def structure_function(time: Array, rate: Array, error: Array, bins: int = 24) -> tuple[Array, Array]:
     """Lags and the mean of [F(t) - F(t - lag)]² at each, less the noise. Sampling may be uneven."""
-    offsets = np.unique(np.geomspace(1, len(time) - 1, 12 * bins).astype(int))
-    lag = np.concatenate([time[k:] - time[:-k] for k in offsets])
-    change = np.concatenate([(rate[k:] - rate[:-k]) ** 2 - error[k:] ** 2 - error[:-k] ** 2 for k in offsets])
-    return _log_binned(lag[lag > 0], change[lag > 0], bins)
+    steps = np.diff(time)
+    edges = np.geomspace(steps[steps > 0].min(), np.ptp(time), bins + 1)
+    sums = np.zeros((3, bins))
+    for k in np.unique(np.geomspace(1, len(time) - 1, _OFFSETS_PER_BIN * bins).astype(int)):
+        lag = time[k:] - time[:-k]
+        change = (rate[k:] - rate[:-k]) ** 2 - error[k:] ** 2 - error[:-k] ** 2
+        sums += _binned_sums(lag[lag > 0], change[lag > 0], edges)
+    return _means(sums)
 
 
 def power_spectrum(time: Array, rate: Array, error: Array, bins: int = 24) -> tuple[Array, Array]:
@@ -49,11 +57,17 @@ def power_spectrum(time: Array, rate: Array, error: Array, bins: int = 24) -> tu
     index = np.rint((time - time[0]) / step).astype(int)
     transform = np.fft.rfft(np.bincount(index, rate - rate.mean()))[1:]
     power = 2 * step * (np.abs(transform) ** 2 - np.sum(error**2)) / len(time)
-    return _log_binned(np.fft.rfftfreq(index[-1] + 1, step)[1:], power, bins)
+    frequency = np.fft.rfftfreq(index[-1] + 1, step)[1:]
+    return _means(_binned_sums(frequency, power, np.geomspace(frequency[0], frequency[-1], bins + 1)))
 
 
-def _log_binned(x: Array, y: Array, bins: int) -> tuple[Array, Array]:
-    index = np.digitize(x, np.geomspace(x.min(), x.max(), bins + 1)[1:-1])
-    number = np.bincount(index)
-    filled = number > 0
-    return np.bincount(index, x)[filled] / number[filled], np.bincount(index, y)[filled] / number[filled]
+def _binned_sums(x: Array, y: Array, edges: Array) -> Array:
+    """Three rows: the number of points in each bin of x, their sum of x, and their sum of y."""
+    index = np.digitize(x, edges[1:-1])
+    return np.array([np.bincount(index, weights, len(edges) - 1) for weights in (None, x, y)])
+
+
+def _means(sums: Array) -> tuple[Array, Array]:
+    """Of x and of y, in the bins that have points."""
+    number, x, y = sums[:, sums[0] > 0]
+    return x / number, y / number
