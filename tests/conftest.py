@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import matplotlib
@@ -9,7 +10,9 @@ from threadpoolctl import threadpool_limits
 
 import xscatter
 from tests.support import FIXTURES, shrink_grids
+from xscatter.cli.process import reuse_memory
 
+reuse_memory()
 matplotlib.use("Agg")
 threadpool_limits(1)  # each core already runs a worker
 settings.register_profile(
@@ -32,6 +35,10 @@ def pytest_configure(config):
         np.random.default_rng = default_rng
 
 
+def pytest_collection_finish():
+    gc.freeze()  # all that is loaded by now lasts, so it need not be searched for garbage
+
+
 @pytest.fixture(scope="session")
 def shared():
     folder = Path(__file__).parents[2] / "shared" / "data"
@@ -49,6 +56,12 @@ def small_grids(monkeypatch):
 def thin_screen_first(monkeypatch):
     """Small campaigns then go straight to the thin-screen scan, as another galaxy's would."""
     monkeypatch.setattr("xscatter.fit.likelihood._ANOTHER_GALAXY", 1.0)
+
+
+@pytest.fixture
+def unrendered_plots(monkeypatch):
+    """A report's plots are made but not turned to pixels, which is left to tests/report."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
 @pytest.fixture(scope="session")

@@ -26,6 +26,7 @@ PAGES = [
 def test_examples(page, tmp_path, monkeypatch, request):
     if page.name != "README.md":  # which runs just as a user's would
         request.getfixturevalue("small_grids")
+        request.getfixturevalue("unrendered_plots")
     shutil.copytree(FIXTURES, tmp_path / "data" / "fixtures")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}

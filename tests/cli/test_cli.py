@@ -34,13 +34,15 @@ def run(capsys, tmp_path, monkeypatch, small_grids):
     return call
 
 
-def test_demo(run, thin_screen_first):
+@pytest.mark.usefixtures("thin_screen_first")
+def test_demo(run):
     """`run_demo`'s own example takes the whole path."""
     result = run("demo", "--json")
     low, high = result["interval68_pc"]
     assert abs(result["distance_pc"] - result["true_distance_pc"]) < 2 * (high - low) < 2000
 
 
+@pytest.mark.usefixtures("thin_screen_first")
 def test_the_keys_that_scripts_rely_on(run):
     assert run("info", CAMPAIGN, "--json")["observations"][0].keys() >= {
         "path",
@@ -85,6 +87,7 @@ def test_the_public_names():
     assert all(callable(getattr(xscatter, name)) for name in xscatter.__all__ if name != "__version__")
 
 
+@pytest.mark.usefixtures("thin_screen_first")
 def test_a_binned_file_takes_repeated_flags_but_not_new_ones(run, capsys):
     flags = ["--mask", CAMPAIGN / "sources.reg", "--energy", "0.5:5", "--radii", "3:90:1"]
     run("bin", CAMPAIGN, *flags, "-o", "halo.fits")

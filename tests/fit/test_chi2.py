@@ -101,12 +101,18 @@ def test_wings_without_dust_are_not_a_delay():
     assert result.false_alarm_probability > 0.01
 
 
-@pytest.mark.parametrize("map_method", ["fixed", "compare"])
-def test_both_map_methods_use_a_true_map_and_are_not_misled_by_a_wrong_one(map_method):
+@pytest.fixture(scope="module")
+def mapped_halos():
+    """With the true map, and with one turned half round."""
     simulation, _ = simulated(QUICK | CLOUDS)
     true = simulation.dust_map
-    for dust, trusted in ((true, True), (replace(true, values=true.values[::-1, ::-1]), False)):
-        halo = xscatter.bin_events(simulation.observations, dust_map=dust)
+    maps = true, replace(true, values=true.values[::-1, ::-1])
+    return [xscatter.bin_events(simulation.observations, dust_map=dust) for dust in maps]
+
+
+@pytest.mark.parametrize("map_method", ["fixed", "compare"])
+def test_both_map_methods_use_a_true_map_and_are_not_misled_by_a_wrong_one(mapped_halos, map_method):
+    for halo, trusted in zip(mapped_halos, (True, False), strict=True):
         result = xscatter.fit_delay(halo, method="chi2", map_method=map_method, distance_range="12:26kpc")
         assert (result.goodness_of_fit["map_p_value"] > 0.01) == trusted
         if trusted or result.detected:

@@ -116,7 +116,7 @@ def test_each_of_a_cameras_exposures_gets_its_own_map(tmp_path):
     assert [Path(one.exposure_map.name).stem for one in xscatter.read_campaign(tmp_path)] == ["S001", "U002"]
 
 
-@pytest.mark.usefixtures("small_grids")
+@pytest.mark.usefixtures("small_grids", "thin_screen_first", "unrendered_plots")
 def test_the_script_in_the_docs_runs_on_a_download(tmp_path, monkeypatch):
     primary = shutil.copytree(FIXTURES / "campaign", tmp_path / "obs/90001/primary")
     table(primary / "orbitf1N001_eph1.fits", "ORBITEPHEM", ["Time", "X", "Y", "Z"], {"TELESCOP": "CHANDRA"})
