@@ -61,7 +61,7 @@ def thin_screen_first(monkeypatch):
 @pytest.fixture
 def unrendered_plots(monkeypatch):
     """A report's plots are made but not turned to pixels, which is left to tests/report."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    monkeypatch.setattr("xscatter.report.page.FigureCanvasAgg.print_png", lambda *_, **__: None)
 
 
 @pytest.fixture(scope="session")

@@ -160,7 +160,7 @@ def test_some_nan_positions_are_counted(tmp_path):
 @pytest.mark.parametrize("keep", [0, 100, 4000, 200_000, -5000, -2870])
 def test_truncated_files(tmp_path, keep, packed):
     whole = write_events(tmp_path / "whole.fits").read_bytes()
-    (tmp_path / "cut.fits").write_bytes((gzip.compress(whole) if packed else whole)[:keep])
+    (tmp_path / "cut.fits").write_bytes((gzip.compress(whole, compresslevel=1) if packed else whole)[:keep])
     with pytest.raises(InputError, match=r"cut\.fits"):
         binned(tmp_path / "cut.fits")
 

@@ -13,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from xscatter._version import __version__
@@ -148,9 +149,9 @@ def _text(value: Any) -> str:
 
 
 def _figure(draw: Callable[[Any], Any], title: str, hint: str) -> str:
-    figure, image = Figure(figsize=(6.4, 4.6), layout="constrained"), io.BytesIO()
+    figure, image = Figure(figsize=(6.4, 4.6), dpi=130, layout="constrained"), io.BytesIO()
     draw(figure.subplots())
-    figure.savefig(image, format="png", dpi=130)
+    FigureCanvasAgg(figure).print_png(image)  # savefig would draw it twice
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
     return f'<figure><img alt="{title}" src="{source}"><figcaption><b>{title}.</b> {hint}</figcaption></figure>'
 

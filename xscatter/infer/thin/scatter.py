@@ -6,7 +6,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from xscatter.infer.thin.laplace import Fit
 from xscatter.infer.thin.model import Model
@@ -23,7 +22,7 @@ def log_evidence(model: Model, fit: Fit) -> float:
     if fit.curvature is None:
         return -math.inf
     changes = _evidence_changes(model, fit)
-    averaged = float(special.logsumexp(changes)) - math.log(len(changes))
+    averaged = float(np.logaddexp.reduce(changes)) - math.log(len(changes))
     return fit.log_evidence + model.prior.log_normalisation + averaged
 
 
