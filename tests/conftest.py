@@ -1,5 +1,6 @@
 import gc
 from pathlib import Path
+from unittest.mock import Mock
 
 import matplotlib
 import numpy as np
@@ -61,7 +62,7 @@ def thin_screen_first(monkeypatch):
 @pytest.fixture
 def unrendered_plots(monkeypatch):
     """A report's plots are made but not turned to pixels, which is left to tests/report."""
-    monkeypatch.setattr("xscatter.report.page.FigureCanvasAgg.print_png", lambda *_, **__: None)
+    monkeypatch.setattr("xscatter.report.page.FigureCanvasAgg", lambda figure: Mock())
 
 
 @pytest.fixture(scope="session")
