@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from astropy.io import fits
 from astropy.wcs import WCS
 
@@ -43,6 +44,9 @@ def test_a_tilted_cloud_is_one_screen_with_its_gradient(tilted):
     assert max(by_angle, key=lambda angle: by_angle[angle]["brightness"]) == 292.5
     assert min(by_angle, key=lambda angle: by_angle[angle]["brightness"]) in (67.5, 112.5, 157.5)
     assert by_angle[67.5]["distance_pc"] - by_angle[247.5]["distance_pc"] == pytest.approx(42, rel=0.25)
+    (drawn,) = (line for line in tilted.plot_sectors(1, Figure().subplots()).lines if line.get_label() == "tilt")
+    angle, distance = drawn.get_data()
+    assert angle[distance.argmax()] == pytest.approx(90, abs=10)
 
 
 @pytest.mark.usefixtures("small_grids")

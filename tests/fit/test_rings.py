@@ -94,6 +94,7 @@ def test_a_finite_source():
 def test_a_range_of_the_source_picks_the_screen_whose_distance_is_known():
     halo = ring_field([(2000, 0, 300), (4000, 0, 400)])
     result = xscatter.fit_rings(halo, burst_time=BURST, dust_distance=1500, distance_range="5000:7000")
+    assert "kpc (68%: " in dict(result.facts())["Source distance"]
     assert max(pulls(result, [6000])) < 3.5
     assert result.source["distance_pc"] == pytest.approx(result.screens[0].distance_pc)
 
@@ -104,6 +105,7 @@ def test_a_wrong_burst_time_is_caught_and_its_effect_is_in_the_budget():
     wrong = xscatter.fit_rings(halo, burst_time=BURST + 300, fit_burst_time=True, screens=1)
     assert abs(wrong.burst["fitted_time_s"] - BURST) < 3.5 * wrong.burst["fitted_error_s"] < 300
     assert any("Check that time" in warning for warning in wrong.warnings)
+    assert f"± {wrong.burst['fitted_error_s']:.0f} s" in dict(wrong.facts())["Fitted burst time"]
     moved = right.screens[0].distance_pc - wrong.screens[0].distance_pc
     assert right.screens[0].burst_time_error_pc == pytest.approx(moved, rel=0.2)
 
@@ -114,6 +116,7 @@ def test_the_centre_from_the_rings_alone():
     result = xscatter.fit_rings(halo, burst_time=BURST, fit_centre=True)
     assert result.centre["shift_arcsec"] == pytest.approx([2.5, -1.5], abs=0.1)
     assert max(pulls(result, [800, 2500])) < 3.5
+    assert "Fitted centre" in str(result)
     assert any("--fit-centre" in warning for warning in xscatter.fit_rings(halo, burst_time=BURST).warnings)
 
 

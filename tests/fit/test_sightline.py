@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import special
 
 import xscatter
@@ -151,6 +152,12 @@ def test_a_known_cloud_gives_the_source_and_the_other_clouds(before_an_unknown_s
     assert any("--dust-screen" in warning for warning in result.warnings)
 
 
+def test_a_screen_that_was_not_found_cannot_be_the_known_one(before_an_unknown_source, monkeypatch):
+    monkeypatch.setattr("xscatter.infer.azimuth._worth_a_fit", lambda *_: False)
+    with pytest.raises(InputError, match="number of screens found is 2"):
+        xscatter.fit_delay(before_an_unknown_source, dust_distance=3600, dust_screen=3)
+
+
 def test_the_grains_method_is_given_more_bands(monkeypatch):
     halo = simulated({"campaign.exposure": "20ks"}, "arms")[1]
     monkeypatch.setattr("xscatter.model.bands.LEAST_PHOTONS_PER_BAND", 200)  # however faint the source happens to be
@@ -211,6 +218,7 @@ def test_an_outburst_that_only_a_monitor_saw(transient, command):
     assert np.abs(pulls(result.screens, [4000, 5500])).max() < 3.5
     assert max(width(screen.interval68_pc, screen.distance_pc) for screen in result.screens) < 0.015
     assert not any("does not move measurably" in warning for warning in result.warnings)
+    assert monitor.name in result.plot_history(Figure().subplots()).get_legend_handles_labels()[1]
 
 
 @pytest.mark.usefixtures("small_grids")
@@ -219,6 +227,7 @@ def test_one_epoch_says_that_nothing_moves():
     result = xscatter.fit_delay(halo, light_curves=[monitor], source_distance=SOURCE_PC)
     assert abs(pull(result, 5000)) < 3.5
     assert any("does not move measurably" in warning for warning in result.warnings)
+    assert "arcsec" in result.plot_cells(Figure().subplots()).get_xlabel()  # a profile, since there is no time axis
 
 
 def test_a_barycentred_monitor_with_local_events_is_named(small_halo):
@@ -232,10 +241,13 @@ def test_a_barycentred_monitor_with_local_events_is_named(small_halo):
 def test_the_largest_grains_are_recovered(largest):
     changes = {"grains.largest": largest, "screens": [{"distance": 600, "extinction": 2}], "campaign.exposure": "60ks"}
     simulation, halo = simulated(changes | {"bursts.0.counts": 4e6}, "tilted")
-    grains = xscatter.fit_rings(halo, burst_time=simulation.burst_time).grains
+    result = xscatter.fit_rings(halo, burst_time=simulation.burst_time)
+    grains = result.grains
     low, high = grains["largest_radius_interval68_um"]
     assert grains["largest_radius_um"] == pytest.approx(largest, rel=0.15)
     assert 0.9 * grains["largest_radius_um"] < low < high < 1.1 * grains["largest_radius_um"]
+    drawn = result.plot_phase_function(Figure().subplots()).lines
+    assert any(np.array_equal(line.get_ydata(), grains["phase_function"]) for line in drawn)
 
 
 @pytest.mark.parametrize(

@@ -76,6 +76,16 @@ def test_another_obsids_map_is_refused_though_its_times_fit(tmp_path):
         xscatter.read_campaign(events, exposure_maps=other)
 
 
+def test_a_map_with_no_obsid_is_matched_by_time(tmp_path):
+    events = [later(tmp_path / f"{n}.fits", by) for n, by in ((11, 0), (12, 5e4))]
+    maps = [
+        write_image(tmp_path / f"{name}.img", [[1, 1], [1, 1]], 200.0, TSTART=START + by, TSTOP=START + by + 1e4)
+        for name, by in (("late", 5e4), ("early", 0))
+    ]
+    campaign = xscatter.read_campaign(events, exposure_maps=maps)
+    assert [one.exposure_map.name for one in campaign] == [str(path) for path in reversed(maps)]
+
+
 def test_epochs_years_apart_get_a_warning_unless_factors_are_given(tmp_path):
     later(tmp_path / "a.fits", 0)
     later(tmp_path / "b.fits", 1e8)

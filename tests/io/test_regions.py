@@ -131,6 +131,7 @@ def test_edges_count_as_inside():
         "circle(1d,2,3)",
         "circle(10:70:00,1:2:3,4)",
         "circle(1,2,3) junk",
+        "region(other.reg)",
     ],
 )
 @pytest.mark.parametrize("first", ["# Region file format: CIAO version 1.0", "physical", "circle(1,1,1)"])

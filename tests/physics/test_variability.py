@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import xscatter
 from xscatter.physics import variability
@@ -56,3 +57,8 @@ def test_red_noise_has_unit_variance_and_its_slope(slope):
     high = (frequency > 1) & (frequency < 10)
     assert values.var() == pytest.approx(1, rel=0.12)
     assert np.polyfit(np.log(frequency[high]), np.log(power[high]), 1)[0] == pytest.approx(-slope, abs=0.15)
+
+
+def test_the_plotted_power_is_in_units_of_the_mean_rate_squared(measured):
+    frequency, scaled = measured.plot_power_spectrum(Figure().subplots()).lines[0].get_data()
+    assert np.interp(1 / (2 * np.pi * 1e6), frequency, scaled) == pytest.approx(0.030, rel=0.2)

@@ -5,6 +5,7 @@ import pytest
 import xscatter
 from tests.support import delay
 from xscatter import InputError
+from xscatter.plan.fisher import expect
 
 
 def test_the_exposure_needed_gives_the_precision_wanted():
@@ -91,3 +92,40 @@ def test_the_precision_may_be_written_as_on_the_command_line():
     assert xscatter.plan_campaign(precision="6%").values["wanted_precision"] == pytest.approx(0.06)
     with pytest.raises(xscatter.InputError, match="precision"):
         xscatter.plan_campaign("lmc-grb", precision="much")
+
+
+@pytest.mark.parametrize(
+    ("preset", "options", "words"),
+    [
+        ("m31", {"precision": 1e-3}, "No exposure up to"),
+        ("m31-chandra", {}, "leaves out pile-up"),
+        ("lmc-grb", {"changes": {"instrument.field": 60}}, "past the edge of the field"),
+    ],
+)
+@pytest.mark.usefixtures("expected")
+def test_what_a_forecast_cannot_promise(preset, options, words):
+    assert words in " ".join(xscatter.plan_campaign(preset, **options).warnings)
+
+
+@pytest.mark.parametrize(
+    ("preset", "changes", "message"),
+    [("m31", {"screens": []}, "has no dust"), ("lmc-grb", {"bursts.0.time": "15ks"}, "must come before")],
+)
+def test_nothing_to_forecast(preset, changes, message):
+    with pytest.raises(InputError, match=message):
+        xscatter.plan_campaign(preset, changes=changes)
+
+
+@pytest.mark.usefixtures("expected")
+def test_a_larger_galaxy_has_a_brighter_agn_behind_it():
+    small, large = (xscatter.plan_campaign(galaxy_area=area).values["brightest_agn_rate"] for area in (1, 8))
+    assert large / small == pytest.approx(8 ** (2 / 3))
+
+
+def test_flares_and_a_streak_change_the_forecast():
+    def signal_to_noise(changes):
+        calm = {"source.amplitude": 0.05, "instrument.frame_time": 0.44104}
+        return expect(xscatter.load_scenario("m31").updated(calm | changes)).signal_to_noise
+
+    assert signal_to_noise({"instrument.streak": True}) < signal_to_noise({})
+    assert signal_to_noise({"source.flare_interval": "700ks"}) > 2 * signal_to_noise({})
