@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 from astropy.io import fits
 from astropy.wcs import WCS
+from matplotlib.figure import Figure
 
 import xscatter
 from tests import skies

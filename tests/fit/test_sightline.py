@@ -98,7 +98,8 @@ def test_a_thick_cloud_is_one_cloud_with_its_depth():
     assert result.screens[0].thickness_pc == pytest.approx(550, rel=0.4)
 
 
-def test_haze_is_an_echo_with_no_screen_and_gives_the_source_if_it_is_even():
+def test_haze_is_an_echo_with_no_screen_and_gives_the_source_if_it_is_even(monkeypatch):
+    monkeypatch.setattr(source_distance, "from_grains", lambda _: pytest.fail("the evenness was not used"))
     result = xscatter.fit_delay(binary_behind([], haze=0.4), dust_profile="uniform")
     assert result.echo_detected
     assert all(screen.thickness_pc > 0.1 * screen.distance_pc for screen in result.screens)
