@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 import xscatter
 from tests.support import FIXTURES, field, in_memory, shrink_grids
 from xscatter.cli.main import main
+from xscatter.report import style
 
 MARKUP = "<script>document.title='run'</script><i>$x^{$"
 
@@ -92,6 +93,13 @@ def test_plots_draw_on_the_axis_given(small_fit):
     assert small_fit.plot(ax) is ax
     distance, density = ax.lines[0].get_data()
     assert distance[density.argmax()] == pytest.approx(small_fit.distance.to_value("kpc"), rel=0.005)
+
+
+@pytest.mark.parametrize("ends", [(7.3, 11.5), (10.6, 10.9), (1.01, 9.9), (2.1, 22), (0.3, 9000)])
+def test_a_logarithmic_axis_of_any_length_can_be_read(ends):
+    ax = Figure().subplots(subplot_kw={"xlim": ends})
+    style.plain_log_axis(ax)
+    assert 3 <= sum(ends[0] <= tick <= ends[1] for tick in ax.get_xticks()) <= 8
 
 
 def test_notebook_forms(small_fit, small_rings, small_halo):

@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from xscatter.units import Array
 
+_SHORT_AXIS, _LONG_AXIS = 10, 300
+"""Ratios of a logarithmic axis's ends. Labels at 1, 2 and 5 are too few below the first, and crowd above the last."""
 DATA, MODEL, GUIDE, SHADE = "#1f3a5f", "#d9541e", "#2a9d8f", "#e4e7eb"
 
 
@@ -44,10 +46,15 @@ def distance_unit(typical: float) -> tuple[float, str]:
 
 
 def plain_log_axis(ax: Axes) -> None:
-    """A logarithmic x axis labelled 1, 2, 5, 10 rather than in powers."""
+    """A logarithmic x axis labelled 1, 2, 5, 10 rather than in powers, or in even steps if it is short."""
     low, high = ax.get_xlim()
+    span = high / max(low, 1e-9)
     ax.set_xscale("log")
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * max(low, 1e-9) else (1,)))
+    if span < _SHORT_AXIS:
+        ax.xaxis.set_major_locator(MaxNLocator(7, steps=(1, 2, 5)))
+        ax.xaxis.set_minor_locator(NullLocator())
+    else:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < _LONG_AXIS else (1,)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
 
