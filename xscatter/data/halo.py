@@ -14,7 +14,7 @@ from xscatter import inputs, text, units, upward
 from xscatter.data.goodtimes import GoodTimes
 from xscatter.data.lightcurve import LightCurve
 from xscatter.errors import MAX_CELLS, InputError, check_limit
-from xscatter.physics.psf import Psf, streak_profile
+from xscatter.physics.psf import Psf, streak_per_arcsec, streak_profile
 from xscatter.units import Array, Measure
 
 if TYPE_CHECKING:
@@ -107,6 +107,8 @@ class Visit:
     """None in a product of format 1."""
     first_orders: str = ""
     """The grating, if `source` holds its first orders. Their effective area, at each energy, is not the halo's."""
+    streak_length: Array | None = None
+    """Usable arcsec of the readout streak inside each of `radii`. A product of version 0.3.1 or before has none."""
 
     def _between(self, enclosed: Array, edges: Array) -> Array:
         return np.maximum(np.diff([np.interp(edges**2, self.radii**2, row) for row in enclosed]), 0.0)
@@ -124,10 +126,16 @@ class Visit:
         live = np.array([panel.good_times.within(start, stop) for panel in self.panels])
         return np.einsum("pza,pt->zat", self.areas(edges), live * self.live_fraction)
 
-    def zero_delay(self, radius: Array, energy: float) -> Array:
-        """Expected fraction of the source per arcsec² in the wings and the streak."""
-        wings = self.psf.wings(radius, energy)
-        return wings + streak_profile(radius, self.streak_frame_time) if self.streak_frame_time else wings
+    def streak_between(self, edges: Array) -> Array:
+        """Expected fraction of the source that the readout streak puts in each usable arcsec² of each annulus."""
+        middles = (edges[1:] + edges[:-1]) / 2
+        if not self.streak_frame_time:
+            return np.zeros(len(middles))
+        if self.streak_length is None:
+            return streak_profile(middles, self.streak_frame_time)
+        length = np.diff(np.interp(edges, self.radii, self.streak_length))
+        area = self.areas(edges).sum(axis=(0, 1))
+        return streak_per_arcsec(self.streak_frame_time) * length / np.where(area > 0, area, np.inf)
 
     @property
     def halo_times(self) -> GoodTimes:

@@ -65,9 +65,10 @@ class EnergyBands:
         """The fraction of the source per arcsec² and per magnitude: shape (bands, angles)."""
         return self.source_shares @ _scattered(law, self.energies, angle_squared)
 
-    def wings(self, visit: Visit, radius: Array) -> Array:
-        """The fraction of the source per arcsec² that has no delay, with bands on a new first axis."""
-        return np.tensordot(self.source_shares, [visit.zero_delay(radius, energy) for energy in self.energies], 1)
+    def wings(self, visit: Visit, edges: Array) -> Array:
+        """The fraction of the source per arcsec² that has no delay: shape (bands, annuli)."""
+        wings = np.array([visit.psf.wings_between(edges, energy) for energy in self.energies])
+        return self.source_shares @ (wings + visit.streak_between(edges))
 
 
 def choose_bands(

@@ -25,6 +25,9 @@ from xscatter.units import Array
 FORMAT_VERSION = 2
 _CONTENT = "XSCATTER HALO"
 _SOURCE_CHIP, _FLARES = -1, -2
+"""The labels in TIMES that are no panel's."""
+_DUST, _STREAK = -1, -2
+"""The same in AREAS."""
 _VISIT_KEYS = (
     "name",
     "obs_id",
@@ -95,7 +98,11 @@ def write_halo(halo: BinnedHalo, path: str | Path, *, overwrite: bool = False) -
         kinds |= {p: panel.good_times for p, panel in enumerate(visit.panels)}
         times += [{"VISIT": i, "PANEL": p, "START": t.start, "STOP": t.stop} for p, t in kinds.items()]
         sums = {p: panel.enclosed for p, panel in enumerate(visit.panels)}
-        for p, rows in (sums if visit.dust is None else sums | {-1: visit.dust}).items():
+        if visit.dust is not None:
+            sums[_DUST] = visit.dust
+        if visit.streak_length is not None:
+            sums[_STREAK] = visit.streak_length[None]
+        for p, rows in sums.items():
             areas += [
                 {"VISIT": i, "PANEL": p, "ZONE": z, "RADIUS": visit.radii, "ENCLOSED": row}
                 for z, row in enumerate(rows)
@@ -237,7 +244,8 @@ def _visit(facts: dict[str, Any], rows: dict[str, dict[str, Array]]) -> Visit:
         psf=Psf(**facts["psf"]),
         radii=zones[0][0]["RADIUS"],
         panels=tuple(Panel(times[p], enclosed[p]) for p in sorted(enclosed) if p >= 0),
-        dust=enclosed.get(-1),
+        dust=enclosed.get(_DUST),
+        streak_length=enclosed[_STREAK][0] if _STREAK in enclosed else None,
         photons=Photons(**{key.lower(): rows["PHOTONS"][key] for key in _PHOTONS}, energy=energy if measured else None),
         source=SourceCounts(**source),
         outlines=tuple(np.column_stack([line["WEST"], line["NORTH"]]) for line in lines),

@@ -13,7 +13,7 @@ from xscatter.model.cells import Cells
 from xscatter.model.parameters import Smooth
 from xscatter.model.priors import SmoothPrior
 from xscatter.model.splines import Spline
-from xscatter.physics.psf import ANNULUS_WEIGHTS, Psf, annulus_points
+from xscatter.physics.psf import Psf
 from xscatter.units import Array
 
 _MOST_GROUPS = 8
@@ -117,14 +117,7 @@ class Undelayed:
 
 def wings_template(cells: Cells) -> Array:
     """Counts from the PSF's wings and the readout streak, which follow the source's own counts at once."""
-    points = annulus_points(cells.edges)
-    profiles = np.array(
-        [
-            [
-                np.average(visit.zero_delay(points, energy), axis=0, weights=ANNULUS_WEIGHTS)
-                for visit in cells.grid.visits
-            ]
-            for energy in cells.grid.bands.energy
-        ]
-    )
+    visits, edges = cells.grid.visits, cells.edges
+    wings = [[visit.psf.wings_between(edges, energy) for visit in visits] for energy in cells.grid.bands.energy]
+    profiles = np.array(wings) + np.array([visit.streak_between(edges) for visit in visits])
     return (profiles[:, cells.visit] * cells.source_rate[:, :, None])[:, None] * cells.effective_exposure

@@ -27,13 +27,8 @@ _WING_BANDS = np.array(
 )
 
 
-ANNULUS_WEIGHTS = (5, 8, 5)
-"""Of `annulus_points`."""
-
-
-def annulus_points(edges: Array) -> Array:
-    """Radii at which to average steep wings over each annulus, by Gauss's three-point rule: shape (3, annuli)."""
-    return np.sqrt(edges[:-1] ** 2 + np.outer((0.11, 0.5, 0.89), np.diff(edges**2)))
+_GAUSS_POINTS, _GAUSS_WEIGHTS = (0.11, 0.5, 0.89), np.array([5, 8, 5]) / 18
+"""The three-point rule, for averaging steep wings over an annulus."""
 
 
 def chandra_wings(radius: Array, energy: float) -> Array:
@@ -46,9 +41,14 @@ def chandra_wings(radius: Array, energy: float) -> Array:
     return level * (radius / 10) ** -slope * np.exp(-cutoff * radius) * (1 + (5.8 / radius) ** 1.85)
 
 
+def streak_per_arcsec(frame_time: float) -> float:
+    """Fraction of the source in each arcsec along the ACIS readout streak."""
+    return FRAME_TRANSFER_S / frame_time / ACIS_COLUMN_ARCSEC
+
+
 def streak_profile(radius: Array, frame_time: float) -> Array:
-    """Fraction of the source per arcsec² in the ACIS readout streak, averaged around a circle."""
-    return FRAME_TRANSFER_S / frame_time / ACIS_COLUMN_ARCSEC / (np.pi * radius)
+    """Fraction of the source per arcsec² in a whole streak, averaged around a circle."""
+    return streak_per_arcsec(frame_time) / (np.pi * radius)
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,11 @@ class Psf:
             return peak * (1 + (radius / self.king_radius) ** 2) ** -self.king_slope
         core = np.exp(-0.5 * (radius / self.sigma) ** 2) / (2 * np.pi * self.sigma**2)
         return core + chandra_wings(np.maximum(radius, 1.0), energy)
+
+    def wings_between(self, edges: Array, energy: float) -> Array:
+        """The mean of `wings` over each annulus."""
+        radii = np.sqrt(edges[:-1] ** 2 + np.outer(_GAUSS_POINTS, np.diff(edges**2)))
+        return _GAUSS_WEIGHTS @ self.wings(radii, energy)
 
     def gaussians(self) -> tuple[Array, Array]:
         """Weights and widths of Gaussians that add up to the profile."""

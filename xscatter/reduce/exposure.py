@@ -137,6 +137,26 @@ def sector_shares(observation: Observation, around: Surroundings, footprint: Foo
     return Sectors(radii=np.linspace(first, last, _SECTOR_CIRCLES), shares=(area / area.sum(axis=0)).astype(np.float32))
 
 
+def streak_length(
+    observation: Observation, around: Surroundings, footprint: Footprint, radii: Array, angle: float
+) -> Array:
+    """Usable, exposure-weighted arcsec of the readout streak inside each radius. `angle` is in degrees from pixel +x.
+
+    The streak is a line, so a mask or an edge takes all of it or none, whatever share of the annulus it takes.
+    It does not run on to the next chip.
+    """
+    centre_x, centre_y = around.local.convert(np.zeros(1), np.zeros(1), observation.grid)
+    own_chip = int(footprint.depths(centre_x, centre_y).argmax())
+    middles = (radii[1:] + radii[:-1]) / 2
+    along = np.concatenate([middles, -middles]) / observation.grid.scale
+    x, y = centre_x + along * np.cos(np.radians(angle)), centre_y + along * np.sin(np.radians(angle))
+    weight = footprint.shares(x, y)[own_chip]
+    if observation.exposure_map is not None:
+        weight = (weight > 0) * np.nan_to_num(observation.exposure_map.at(observation.grid, x, y))
+    arms = (weight * around.sky.contains(x, y)).reshape(2, -1).sum(axis=0)
+    return np.append(0, np.cumsum(arms * np.diff(radii)))
+
+
 def source_throughput(observation: Observation, local: SkyGrid, aperture: float, chip: int) -> float:
     """The exposure map's mean under the source's PSF: bad columns and vignetting dim the source too."""
     if observation.exposure_map is None:

@@ -14,7 +14,7 @@ from xscatter.data.selection import UsableSky
 from xscatter.errors import InputError
 from xscatter.reduce import checks, gratings
 from xscatter.reduce.area import Surroundings
-from xscatter.reduce.exposure import sector_shares, source_throughput, usable_panels
+from xscatter.reduce.exposure import sector_shares, source_throughput, streak_length, usable_panels
 from xscatter.reduce.flares import find_flares
 from xscatter.reduce.footprint import Footprint
 from xscatter.reduce.reading import Reading
@@ -136,4 +136,7 @@ def _with_halo(bare: Visit, reading: Reading, observation: Observation, chips: F
     visit = out_to(recipe.radii[-1] if recipe.radii_fixed else field_edge)
     if recipe.find_flares:
         visit = replace(visit, flares=find_flares(out_to(field_edge) if recipe.radii_fixed else visit))
+    if visit.streak_frame_time and reading.streak_angle is not None:
+        length = streak_length(observation, around, chips, visit.radii, reading.streak_angle)
+        visit = replace(visit, streak_length=length)
     return replace(visit, sectors=sector_shares(observation, around, chips, visit.radii))

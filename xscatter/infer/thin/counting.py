@@ -14,7 +14,6 @@ from xscatter.infer.thin.cells import Layout, Nodes
 from xscatter.infer.thin.priors import ForegroundPrior
 from xscatter.infer.thin.problem import Problem
 from xscatter.physics.geometry import DELAY_PER_PC
-from xscatter.physics.psf import ANNULUS_WEIGHTS, annulus_points
 from xscatter.units import Array
 
 HALO, WINGS, STEADY, BACKGROUND, FOREGROUND = range(5)
@@ -178,8 +177,7 @@ def _annuli(problem: Problem, edges: Array) -> _Annuli:
     for low, high in data.halo.neighbours:
         areas[..., (edges[1:] > low) & (edges[:-1] < high)] = 0
     angle_squared = (edges[1:] ** 2 + edges[:-1] ** 2) / 2
-    radii = annulus_points(edges)
-    wings = [np.average(bands.wings(visit, radii), axis=1, weights=ANNULUS_WEIGHTS) for visit in data.visits]
+    wings = [bands.wings(visit, edges) for visit in data.visits]
     return _Annuli(
         angle_squared=angle_squared,
         areas=areas,
