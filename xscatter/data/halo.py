@@ -14,7 +14,7 @@ from xscatter import inputs, text, units, upward
 from xscatter.data.goodtimes import GoodTimes
 from xscatter.data.lightcurve import LightCurve
 from xscatter.errors import MAX_CELLS, InputError, check_limit
-from xscatter.physics.psf import Psf, streak_per_arcsec, streak_profile
+from xscatter.physics.psf import Psf, streak_per_arcsec
 from xscatter.units import Array, Measure
 
 if TYPE_CHECKING:
@@ -128,14 +128,15 @@ class Visit:
 
     def streak_between(self, edges: Array) -> Array:
         """Expected fraction of the source that the readout streak puts in each usable arcsec² of each annulus."""
-        middles = (edges[1:] + edges[:-1]) / 2
         if not self.streak_frame_time:
-            return np.zeros(len(middles))
+            return np.zeros(len(edges) - 1)
         if self.streak_length is None:
-            return streak_profile(middles, self.streak_frame_time)
-        length = np.diff(np.interp(edges, self.radii, self.streak_length))
-        area = self.areas(edges).sum(axis=(0, 1))
-        return streak_per_arcsec(self.streak_frame_time) * length / np.where(area > 0, area, np.inf)
+            length, area = 2 * np.diff(edges), np.pi * np.diff(edges**2)
+        else:
+            length = np.diff(np.interp(edges, self.radii, self.streak_length))
+            area = self.areas(edges).sum(axis=(0, 1))
+        per_live_second = streak_per_arcsec(self.streak_frame_time) / self.live_fraction
+        return per_live_second * length / np.where(area > 0, area, np.inf)
 
     @property
     def halo_times(self) -> GoodTimes:

@@ -42,18 +42,20 @@ class Answer:
 def chosen_cloud(choice: Choice, listed: list[int], sightline: Sightline) -> int | None:
     """The cloud whose distance is the answer, or is known."""
     if sightline.cloud is not None:
-        order = np.argsort([cloud.log_distance for cloud in choice.fit.parameters.clouds])
-        if len(order) and sightline.cloud > len(order):
+        order = choice.delayed
+        if order and sightline.cloud > len(order):
             raise InputError(f"--dust-screen is {sightline.cloud}, but the number of screens found is {len(order)}.")
-        return int(order[sightline.cloud - 1]) if len(order) else None
+        return order[sightline.cloud - 1] if order else None
     fit = choice.fit
     counts = {i: cloud_counts(fit.model, fit.parameters, fit.parameters.clouds[i]).sum() for i in listed}
     return max(listed, key=counts.__getitem__, default=None)
 
 
 def why_none(choice: Choice, echo_false_alarm: float) -> str:
-    if choice.fit.parameters.clouds:
+    if choice.delayed:
         return "every screen found lies outside the range searched"
+    if choice.has_undelayed:
+        return "there is light that follows the source, but with no measurable delay"
     if echo_false_alarm < DETECTION_LEVEL:
         return "there is an echo, but from haze along the line of sight, in which no one cloud stands out"
     return too_weak(echo_false_alarm)

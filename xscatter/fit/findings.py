@@ -32,6 +32,10 @@ _ONE_EPOCH = (
     "The echo does not move measurably during these observations. It differs from steady emission only by its shape "
     "in radius and energy, so a nebula of that shape would be taken for it. A second epoch would settle this."
 )
+_UNDELAYED = (
+    "Some light follows the source with no measurable delay, so it is not listed as a screen. It may be the "
+    "telescope's (try --streak mask), or from dust too near for these data."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +71,7 @@ def findings_of(question: Question, plain: Choice, *, thin_if_face_on: bool = Fa
     if thin_if_face_on and sky.choice is plain:
         sky = replace(sky, choice=replace(plain, follow=False))
     choice, clouds = sky.choice, sky.choice.fit.parameters.clouds
-    order = sorted(range(len(clouds)), key=lambda index: clouds[index].log_distance)
+    order = choice.delayed
     listed = [index for index in order if question.chooser.is_wanted(clouds[index])]
 
     chosen = None if sightline.from_halo else chosen_cloud(choice, listed, sightline)
@@ -150,9 +154,12 @@ def _fitted(question: Question, sky: Azimuth, answer: Answer, tied: int | None) 
 
 
 def _echo_false_alarm(choice: Choice) -> float:
-    """A cloud that stands against the haze is an echo, even if the haze's own freedom weighs the total down."""
-    log_false_alarm = min((own.log_false_alarm for own in choice.support), default=0.0)
-    if log_false_alarm > math.log(_BEYOND_DOUBT):
+    """A cloud that stands against the haze is an echo, even if the haze's own freedom weighs the total down.
+
+    Light with no delay is none, though a fit that has it does better than one without dust.
+    """
+    log_false_alarm = min((choice.support[index].log_false_alarm for index in choice.delayed), default=0.0)
+    if log_false_alarm > math.log(_BEYOND_DOUBT) and not choice.has_undelayed:
         log_false_alarm = min(log_false_alarm, -echo_log_bayes_factor(choice))
     return math.exp(max(log_false_alarm, -LARGEST_EXPONENT))
 
@@ -168,6 +175,8 @@ def _doubts(question: Question, choice: Choice, echo_false_alarm: float) -> list
         notes.append(f"There is steady emission at {radii} from the source. It does not move, so it is not dust.")
     if has_nebula(choice.fit):
         notes.append("Some of the extended light does not vary, and was fitted as a nebula or a host galaxy.")
+    if choice.has_undelayed:
+        notes.append(_UNDELAYED)
     if choice.variance_factor > 1:
         notes.append(poor_fit_warning(choice.variance_factor, "an unmasked source or pile-up"))
     if echo_false_alarm < DETECTION_LEVEL and is_one_epoch(choice.fit.model):

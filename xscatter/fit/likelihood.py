@@ -65,7 +65,7 @@ def by_likelihood(question: Question, asked: tuple[float, float]) -> DelayResult
     known = sightline.known if sightline.basis == "source" else None
     model, notes = curve_model(data, Assumed(source_distance=known))
     choice = choose_clouds(model, question.chooser)
-    lone = may_be_thin and is_one_thin_screen(choice)
+    lone = may_be_thin and not choice.has_undelayed and is_one_thin_screen(choice)
     findings = findings_of(question, choice, thin_if_face_on=lone)
     if not findings.choice.follow:
         return _sharpened(question, thin or scan(), findings)
@@ -92,8 +92,8 @@ def _may_echo_from_afar(question: Question, asked: tuple[float, float]) -> bool:
 
 def _may_hide_a_thin_screen(choice: Choice, false_alarm: float, notes: tuple[str, ...]) -> bool:
     """A faint one can be left in the haze, or be taken for marginal clouds on either side of it."""
-    if choice.support:
-        return all(own.log_false_alarm > math.log(_CLEAR_CLOUD) for own in choice.support)
+    if choice.delayed:
+        return all(choice.support[index].log_false_alarm > math.log(_CLEAR_CLOUD) for index in choice.delayed)
     return false_alarm > _CLEAR_ECHO or bool(notes)
 
 
@@ -121,9 +121,9 @@ def _sharpened(question: Question, thin: OneScreen, findings: Findings) -> Delay
         measured = ("thickness_pc", "thickness_error_pc", "optical_depth", "extinction_mag", "sectors")
         screens = (replace(screens[0], **{name: getattr(findings.screens[0], name) for name in measured}),)
     false_alarm = result.echo_false_alarm_probability
-    if findings.choice.fit.parameters.clouds or false_alarm < DETECTION_LEVEL:
+    hazy = not findings.choice.delayed
+    if not hazy or false_alarm < DETECTION_LEVEL:
         false_alarm = min(false_alarm, findings.echo.false_alarm_probability)
-    hazy = not findings.choice.fit.parameters.clouds
     if screens and hazy:  # the whole model missed this screen, so it has nothing to add
         return result
     echo = replace(result._echo, false_alarm_probability=false_alarm, grains=findings.echo.grains)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from xscatter.infer.estimate import DETECTION_LEVEL
 from xscatter.infer.first_pass import CLEAR_OF_STEADY, cloud_hints, steady_hint
 from xscatter.infer.marginal import Marginal, cloud_distance
@@ -29,6 +31,8 @@ _LEAST_SHARE = 0.01
 _STEADY_HANDICAP = 3.0
 """In log evidence. Where a steady ring and an echo fit alike, the user came for the echo."""
 _TOGETHER_THICKNESS = math.log(0.05)
+_PLAINLY_DELAYED = math.log(30)
+"""Beyond the search's near end. Such a cloud delays the field's edge by several of the source's time scales."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,27 @@ class Choice:
         if index not in self._followed:
             self._followed[index] = cloud_distance(self.fit, index, self.variance_factor, follow=self.follow)
         return self._followed[index]
+
+    def shows_delay(self, index: int) -> bool:
+        """Whether a cloud's light is seen to lag the source.
+
+        Wings or a streak of a shape that the model lacks follow the source at once. A very near cloud can stand in
+        for them, and be significant, without telling of any distance.
+        """
+        near_end = self.fit.model.log_range[0]
+        if not self.fit.model.shining or self.fit.parameters.clouds[index].log_distance > near_end + _PLAINLY_DELAYED:
+            return True
+        return bool(self.distance_of(index).quantiles(np.array(DETECTION_LEVEL)) > near_end)
+
+    @property
+    def delayed(self) -> list[int]:
+        """The clouds that show a delay, nearest first. Only these have a distance."""
+        clouds = self.fit.parameters.clouds
+        return sorted(filter(self.shows_delay, range(len(clouds))), key=lambda index: clouds[index].log_distance)
+
+    @property
+    def has_undelayed(self) -> bool:
+        return len(self.delayed) < len(self.fit.parameters.clouds)
 
 
 @dataclass(frozen=True)

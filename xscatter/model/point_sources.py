@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from xscatter.data.halo import Visit
+from xscatter.data.squares import bright_squares
 from xscatter.units import Array
 
 _PIXELS = (1.0, 2.0, 4.0)
@@ -20,7 +21,6 @@ _LEAST_CONTRAST = 1.8
 """Rings, streaks and wings are about as bright in some neighbouring square. A point source is not."""
 _HOLE_PIXELS = 1.7
 _LARGEST_IMAGE = 1500
-_NEIGHBOURS = [(down, across) for down in (-2, 0, 2) for across in (-2, 0, 2) if down or across]
 
 
 @dataclass(frozen=True)
@@ -54,19 +54,14 @@ def find_point_sources(visits: Sequence[Visit]) -> tuple[Hole, ...]:
 
 
 def _excesses(west: Array, north: Array, pixel: float, reach: float) -> list[Hole]:
-    """Squares of two pixels that far outshine all eight around them, the brightest first."""
-    half = int(reach / pixel) + 4
-    column, row = ((side / pixel + half).astype(int) for side in (west, north))
-    image = np.bincount(row * 2 * half + column, minlength=4 * half * half).reshape(2 * half, -1)
-    square = image[1:, 1:] + image[:-1, 1:] + image[1:, :-1] + image[:-1, :-1]
-    rows, columns = np.nonzero(square > _LEAST_GAIN / 2)
-    counts = square[rows, columns]
-    around = np.maximum(np.max([square[rows + down, columns + across] for down, across in _NEIGHBOURS], axis=0), 1)
+    """Squares of two pixels that far outshine all those around them, the brightest first."""
+    squares = bright_squares(west, north, pixel, reach, least=_LEAST_GAIN / 2)
+    counts, around = squares.counts, np.maximum(squares.around, 1)
     gain = special.xlogy(counts, counts / around) - counts + around
     bright = np.flatnonzero((gain > _LEAST_GAIN) & (counts > _LEAST_CONTRAST * around))
     found: list[Hole] = []
     for index in bright[np.argsort(-counts[bright], kind="stable")]:
-        hole = Hole((columns[index] + 1 - half) * pixel, (rows[index] + 1 - half) * pixel, _HOLE_PIXELS * pixel)
+        hole = Hole(squares.west[index], squares.north[index], _HOLE_PIXELS * pixel)
         if not any(other.contains(np.array(hole.west), np.array(hole.north)) for other in found):
             found.append(hole)
     return found
