@@ -14,7 +14,7 @@ from tests.skies import SOURCE_PC, after_an_outburst, binary_behind, pulls
 from tests.support import START, echoing, in_memory, pull, simulated
 from xscatter import InputError
 from xscatter.data.dustprofile import DustProfile
-from xscatter.fit import findings
+from xscatter.fit import findings, likelihood
 from xscatter.infer import source_distance
 from xscatter.infer.clouds import Choice, Chooser, Support
 from xscatter.infer.first_pass import cloud_giving
@@ -305,3 +305,25 @@ def test_the_scans_screen_takes_warnings_but_no_sectors_from_a_cloud_at_another_
     assert screen.distance_pc == pytest.approx(1e4, rel=0.06)
     assert small_fit.screens[0].sectors
     assert not screen.sectors
+
+
+@pytest.mark.usefixtures("small_grids")
+@pytest.mark.parametrize(("weak_gain", "searches"), [(15.0, 2), (300.0, 1)])
+def test_a_cloud_far_weaker_than_another_is_sought_again_with_a_finer_past(
+    two_clouds, monkeypatch, weak_gain, searches
+):
+    models = []
+
+    def bright_and_weak(model, chooser):
+        models.append(model)
+        support = tuple(Support(log_bayes_factor=gain - 5, gain=gain) for gain in (3000.0, weak_gain))
+        return Choice(SimpleNamespace(model=model), 0.0, support, 1.0, None)
+
+    monkeypatch.setattr(likelihood, "choose_clouds", bright_and_weak)
+    question = SimpleNamespace(data=DelayData(two_clouds), sightline=SimpleNamespace(basis="grains"), chooser=None)
+    choice, _ = likelihood._clouds(question)
+    assert len(models) == searches
+    assert choice.fit.model is models[-1]
+    start, span = two_clouds.good_times.start[0], two_clouds.good_times.span
+    steps = [np.interp(start - 2 * span, model.source.nodes, np.gradient(model.source.nodes)) for model in models]
+    assert steps[-1] == pytest.approx(steps[0] / searches, rel=0.1)

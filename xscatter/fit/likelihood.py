@@ -27,6 +27,7 @@ from xscatter.infer.sightline import (
     choose_clouds,
     curve_model,
     is_one_thin_screen,
+    may_hold_an_alias,
     one_screen_at,
     with_screen_at,
 )
@@ -62,9 +63,7 @@ def by_likelihood(question: Question, asked: tuple[float, float]) -> DelayResult
     if thin and fits_well and not thin.estimate.reason and (thin.effective or 0.0) > _ANOTHER_GALAXY:
         return _with_grains(question, thin)
 
-    known = sightline.known if sightline.basis == "source" else None
-    model, notes = curve_model(data, Assumed(source_distance=known))
-    choice = choose_clouds(model, question.chooser)
+    choice, notes = _clouds(question)
     lone = may_be_thin and not choice.has_undelayed and is_one_thin_screen(choice)
     findings = findings_of(question, choice, thin_if_face_on=lone)
     if not findings.choice.follow:
@@ -79,6 +78,18 @@ def by_likelihood(question: Question, asked: tuple[float, float]) -> DelayResult
         if found and (with_screen := with_screen_at(choice, thin.effective or 0.0, is_surer=is_surer)):
             return _sharpened(question, thin, findings_of(question, with_screen, thin_if_face_on=True))
     return _of_whole_sightline(question, findings, choice, notes)
+
+
+def _clouds(question: Question) -> tuple[Choice, tuple[str, ...]]:
+    """The whole model's clouds, and notes on what its cells lose."""
+    sightline = question.sightline
+    assumed = Assumed(source_distance=sightline.known if sightline.basis == "source" else None)
+    model, notes = curve_model(question.data, assumed)
+    choice = choose_clouds(model, question.chooser)
+    if may_hold_an_alias(choice):
+        model, notes = curve_model(question.data, assumed, fine_past=True)
+        choice = choose_clouds(model, question.chooser)
+    return choice, notes
 
 
 def _may_echo_from_afar(question: Question, asked: tuple[float, float]) -> bool:

@@ -44,6 +44,8 @@ _FAR_BEHIND = 10.0
 _NULL_TOLERANCE = 1.0
 """What a null fit leaves ungained is credited to it, so it need not be finished."""
 _START_SHARE = 0.05
+_ALIAS_GAIN = 0.02
+"""Of the strongest cloud's gain. Aliases have had about 0.005 of it."""
 _FARTHEST = 1e8
 """In pc. No telescope resolves the halo of dust beyond it."""
 
@@ -78,10 +80,10 @@ def burst_model(data: DelayData, cells: Cells, assumed: Assumed, time: float, du
     )
 
 
-def curve_model(data: DelayData, assumed: Assumed) -> tuple[Model, tuple[str, ...]]:
+def curve_model(data: DelayData, assumed: Assumed, *, fine_past: bool = False) -> tuple[Model, tuple[str, ...]]:
     """For a source whose light curve is fitted, and notes on what the cells lose."""
     nearest, farthest = reach(data)
-    setup = curve_setup(data, farthest, centre=assumed.centre)
+    setup = curve_setup(data, farthest, centre=assumed.centre, fine_past=fine_past)
     model = Model.of(
         setup.cells,
         setup.source,
@@ -126,6 +128,15 @@ def choose_clouds(model: Model, chooser: Chooser) -> Choice:
         afresh = replace(first.model.start(), steady=first.parameters.steady, background=first.parameters.background)
         choices.append(chooser.choose(with_best_roughness(maximise(first.model, afresh))))
     return max(choices, key=lambda choice: choice.log_evidence)
+
+
+def may_hold_an_alias(choice: Choice) -> bool:
+    """Whether a weak cloud may be a bright one's echo of changes that are too fast for the nodes of the far past.
+
+    Stepping from one annulus to the next by about a whole cycle, such an echo looks like that of nearer dust.
+    """
+    gains = [own.gain for own in choice.support]
+    return choice.fit.model.shining and bool(gains) and min(gains) < _ALIAS_GAIN * max(gains)
 
 
 def carried_over(fit: Fit, model: Model) -> Parameters:

@@ -53,6 +53,10 @@ _OLDEST_MONITOR = 30
 """In lengths of the campaign. Earlier points get only sparse nodes."""
 _LEAST_OVERLAP = 5
 """Points seen by both. With fewer, a monitor's scatter about the source cannot be measured."""
+_NODES_PER_RESOLUTION = 2.0
+"""In the span of delay that one annulus mixes. It averages away nearly all changes that are faster."""
+_FINE_NODES_PER_RESOLUTION = 4.0
+"""The same, to follow the fifth of a faster change that an annulus can still let through."""
 _STEP_GROWTH = 1.15
 """While there are too many nodes, their step grows by this factor at a time,"""
 _RESOLUTION_GROWTH = 1.1
@@ -66,7 +70,9 @@ class CurveSetup:
     notes: tuple[str, ...]
 
 
-def curve_setup(data: DelayData, farthest: float, *, centre: tuple[float, float] = (0.0, 0.0)) -> CurveSetup:
+def curve_setup(
+    data: DelayData, farthest: float, *, centre: tuple[float, float] = (0.0, 0.0), fine_past: bool = False
+) -> CurveSetup:
     """Cells and a light curve for dust out to an effective distance of `farthest` pc."""
     outburst = data.outburst
     variation_time = min(data.own_variation_time, outburst.variation_time) if outburst else data.variation_time
@@ -77,7 +83,7 @@ def curve_setup(data: DelayData, farthest: float, *, centre: tuple[float, float]
     shining = outburst is None or math.isfinite(data.own_variation_time)
     grid, slice_length = curve_grid(data, step, shining=shining)
     cells = count_cells(replace(grid, centre=centre))
-    timing = _timing(data, cells, slice_length if shining else step, farthest)
+    timing = _timing(data, cells, slice_length if shining else step, farthest, fine_past=fine_past)
     while len(nodes := timing.nodes()) > MOST_NODES:
         timing = replace(timing, step=_STEP_GROWTH * timing.step, resolution=_RESOLUTION_GROWTH * timing.resolution)
     delays = timing.delays(_NEAREST_DUST * DELAY_PER_PC * cells.edges[0] ** 2)
@@ -112,7 +118,7 @@ def curve_setup(data: DelayData, farthest: float, *, centre: tuple[float, float]
     return CurveSetup(cells=cells, source=source, notes=(note,) * coarse)
 
 
-def _timing(data: DelayData, cells: Cells, step: float, farthest: float) -> Timing:
+def _timing(data: DelayData, cells: Cells, step: float, farthest: float, *, fine_past: bool) -> Timing:
     observed = GoodTimes.of(cells.time - cells.length / 2, cells.time + cells.length / 2).bridged(step)
     counts = np.cumsum(cells.counts.sum(axis=(0, 1, 2)))
     annulus = int(np.searchsorted(counts, _TYPICAL_ANNULUS * counts[-1]))
@@ -132,7 +138,12 @@ def _timing(data: DelayData, cells: Cells, step: float, farthest: float) -> Timi
     longest = max(farthest * DELAY_PER_PC * cells.edges[-1] ** 2, 2 * observed.span)
     oldest = 100 * (observed.stop[-1] - active.start[0])
     return Timing(
-        step=step, resolution=resolution, observed=observed, active=active, longest_delay=min(longest, oldest)
+        step=step,
+        resolution=resolution,
+        observed=observed,
+        active=active,
+        longest_delay=min(longest, oldest),
+        nodes_per_resolution=_FINE_NODES_PER_RESOLUTION if fine_past else _NODES_PER_RESOLUTION,
     )
 
 

@@ -19,7 +19,6 @@ MOST_NODES = 400
 """The solver's time grows as their square."""
 _QUIET_GROWTH = 0.4
 """Where the source was off, or too long ago to show, each node is this share of its age from the next."""
-_NODES_PER_RESOLUTION = 2.0
 _DELAYS_PER_NODE = 2.0
 _COARSEST_DELAY_STEP = 0.4
 """In ln(delay), for delays too short or too long for the light curve to tell apart."""
@@ -67,6 +66,7 @@ class Timing:
     active: GoodTimes
     """When the source's changes matter."""
     longest_delay: float
+    nodes_per_resolution: float
 
     def nodes(self) -> Array:
         """Stepping back from the end, nodes spread out as the time until anyone was looking grows."""
@@ -76,7 +76,7 @@ class Timing:
             following = np.searchsorted(self.observed.stop, time)
             age = max(self.observed.start[following] - time, 0.0)
             if self.active.contains(np.array([time - self.step / 2]))[0]:
-                step = min(self.resolution / _NODES_PER_RESOLUTION, _QUIET_GROWTH) * age
+                step = min(self.resolution / self.nodes_per_resolution, _QUIET_GROWTH) * age
                 step = min(step, _until_stop(self.observed, time))
             else:
                 step = _QUIET_GROWTH * max(age, self.observed.stop[following] - self.observed.start[following])
@@ -92,7 +92,7 @@ class Timing:
             if delay < self.step / 10 or delay > oldest_active:
                 step = _COARSEST_DELAY_STEP * delay
             else:
-                node_step = max(self.step, self.resolution / _NODES_PER_RESOLUTION * delay)
+                node_step = max(self.step, self.resolution / self.nodes_per_resolution * delay)
                 step = min(node_step / _DELAYS_PER_NODE, _SHORT_DELAY_STEP * delay)
             edges.append(delay + step)
         return Delays(shortest=np.array(edges[:-1]), longest=np.array(edges[1:]), smear=np.zeros(len(edges) - 1))
