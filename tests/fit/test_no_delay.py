@@ -13,7 +13,7 @@ pytestmark = pytest.mark.usefixtures("small_grids")
 
 
 def fitted_with_a_near_cloud(monkeypatch, effective_pc):
-    """The search is taken to have found one very significant cloud, close to its near end."""
+    """The search is taken to have found one cloud close to its near end, which fits far better than no dust."""
 
     def near_cloud(model, chooser):
         hazy = Fit.at(model, model.start())
@@ -23,6 +23,7 @@ def fitted_with_a_near_cloud(monkeypatch, effective_pc):
         return Choice(fit, fit.log_evidence, (Support(log_bayes_factor=200.0, gain=250.0),), 1.0, None)
 
     monkeypatch.setattr("xscatter.fit.likelihood.choose_clouds", near_cloud)
+    monkeypatch.setattr("xscatter.fit.findings.echo_log_bayes_factor", lambda _: 200.0)
     monkeypatch.setattr("xscatter.infer.azimuth._worth_a_fit", lambda *_: False)
     events = echoing(0, effective_pc, duration=1e5, timescale=1e4, rate=1.0, share=0.15)
     return xscatter.fit_delay(xscatter.bin_events(in_memory(events)))
