@@ -1,5 +1,7 @@
 """Real mission files, and answers that other software gave for them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -10,6 +12,11 @@ from tests.skies import pulls
 from tests.support import pull
 from xscatter import InputError
 from xscatter.data.sky import SkyGrid
+from xscatter.infer.thin.cells import FINE, Window
+from xscatter.infer.thin.problem import Problem
+from xscatter.infer.thin.windows import scan_window
+from xscatter.model.inputs import DelayData
+from xscatter.physics.geometry import DELAY_PER_PC
 
 NEAR, FAR = "5,10,20,40,80", "60,120,240,480"
 SGR_A = "266.41684 -29.00784"
@@ -219,3 +226,17 @@ def test_fits_and_text_forms_of_ciaos_own_test_regions_agree(shared):
     x, y = np.random.default_rng(0).uniform(3850, 4350, (2, 20_000))
     in_pixels = [shape.frame == "physical" and not shape.outer[0].angular for shape in text.drawn()]
     assert np.array_equal(each_shape(text, grid, x, y)[in_pixels], each_shape(table, grid, x, y)[in_pixels])
+
+
+def test_the_evidence_of_a_bumpy_field_is_the_mean_over_fits_of_every_ring_scatter(shared):
+    """Around Sgr A* the likeliest scatter is foreseen badly, which can turn a weak peak into a detection."""
+    halo = xscatter.bin_events(xscatter.read_campaign(shared / "chandra/15043_flare_evt2.fits"))
+    window = Window(*np.log(np.array([3e3, 5e3]) * DELAY_PER_PC))
+    scan = scan_window(replace(Problem.of(DelayData(halo), window), narrow_rings=True), window, FINE, reach=72.0)
+    models = [replace(scan.model, ring_scatter=scatter) for scatter in scan.model.problem.priors.halo.ring_scatters]
+    each = [
+        model.fit(np.exp(scan.best), scan.best_fit.point, 0.01).log_evidence + model.prior.log_normalisation
+        for model in models
+    ]
+    mean = np.logaddexp.reduce(each) - np.log(len(each))
+    assert scan.log_bayes_factor + scan.no_echo.log_evidence == pytest.approx(mean, abs=1)

@@ -24,7 +24,7 @@ def length_between(visit, inner, outer):
 @pytest.fixture(scope="module")
 def streaked():
     return simulated(
-        ALONE | STREAK | {"instrument.dither": 0, "instrument.offset": 0}, radii="10,135", cut_flares=False
+        ALONE | STREAK | {"instrument.dither": 32, "instrument.offset": 0}, radii="10,135", cut_flares=False
     )[1]
 
 
@@ -39,7 +39,7 @@ def test_a_mask_takes_all_of_the_streak_that_it_covers_and_no_other(tmp_path):
 
 
 def test_both_models_end_the_streak_at_the_chips_edge(streaked):
-    edges = np.array([20.0, 95.0, 105.0, 135.0])
+    edges = np.array([20.0, 80.0, 120.0, 135.0])
     for visit in streaked.visits:
         unwinged = EnergyBands.single(1.5).wings(visit, edges)[0] - visit.psf.wings_between(edges, 1.5)
         expected = unwinged * visit.areas(edges).sum(axis=(0, 1)) * visit.source.counts.sum()
@@ -49,7 +49,7 @@ def test_both_models_end_the_streak_at_the_chips_edge(streaked):
 
     def template(halo):
         model = curve_model(DelayData(halo), Assumed(None))[0]
-        beyond = model.cells.edges[:-1] > 105
+        beyond = model.cells.edges[:-1] > 120
         return model.wings.template[..., ~beyond].sum(), model.wings.template[..., beyond].sum()
 
     no_streak = replace(streaked, visits=tuple(replace(visit, streak_frame_time=0.0) for visit in streaked.visits))

@@ -30,6 +30,8 @@ _NEEDED = 3.5
 """The log Bayes factor for a tilt or a pattern. Even, face-on clouds reach it less than once in a hundred."""
 _WIDEST_SPLIT = 0.13
 """In ln(distance). Clouds no farther apart than this may be the two sides of one that is tilted."""
+_LEAST_SIGMAS_APART = 2.0
+"""Two distances that differ by less are not known to be two."""
 _FAINTEST = 0.1
 """Of a sector against the model. A sector's distance is corrected for its brightness, down to this."""
 _FREE_BRIGHTNESS, _FREE_DISTANCE = 3.0, 0.3
@@ -233,10 +235,19 @@ def _merge_a_pair(fit: Fit, factor: float, pairs: list[Pair]) -> Fit | None:
         start = rest.with_clouds(*rest.clouds, _tilted(fit, near, far))
         one = nearby.refitted(start, hopeless_below=fit.log_posterior - _HOPELESS * factor)
         log_bayes_factor = _best_log_evidence(fit, factor) - _best_log_evidence(one, factor)
-        if not Support(log_bayes_factor, (fit.log_posterior - one.log_posterior) / factor).significant:
+        support = Support(log_bayes_factor=log_bayes_factor, gain=(fit.log_posterior - one.log_posterior) / factor)
+        if not support.significant or _coincide(fit, order[gap], order[gap + 1], factor):
             return maximise(fit.model, one.parameters)  # it may have been fitted only roughly
         pairs.append(Pair(log_distances=(near.log_distance, far.log_distance), log_bayes_factor=log_bayes_factor))
     return None
+
+
+def _coincide(fit: Fit, first: int, second: int, factor: float) -> bool:
+    """Whether two clouds have one distance. They may then fit better, but only by sharing out a tilt within sectors."""
+    slots = [fit.parameters.slots.clouds[index].log_distance for index in (first, second)]
+    difference = np.array([1, -1])
+    variance = factor * difference @ fit.covariance[np.ix_(slots, slots)] @ difference
+    return bool(abs(difference @ fit.parameters.vector[slots]) < _LEAST_SIGMAS_APART * math.sqrt(variance))
 
 
 def _tilted(fit: Fit, near: Cloud, far: Cloud) -> Cloud:

@@ -43,6 +43,8 @@ _STUCK = 3.0
 """How far a point may fall behind its neighbour before it is tried again from there."""
 _UNFADED = 100.0
 """A fit that beats no echo by this much has found the echo, so it is not stuck."""
+_OVERSHOT = 1.0
+"""By which a scatter may fall short of the evidence foreseen for it. Less hardly moves a false-alarm probability."""
 _IMPROVED = 1.0
 """A gain that shows that the second try found another optimum."""
 
@@ -133,10 +135,7 @@ class Scan:
 
     def polished(self) -> Scan:
         """With the rings' likeliest scatter, and the points that may matter fitted again from the best outward."""
-        best = self.best
-        scan = replace(self, model=scatter.with_likeliest_scatter(self.model, self.best_fit))._with_fit(best)
-        if scan.model is not self.model and scan._log_evidence(best) < self._log_evidence(best) - _STUCK:
-            scan = self._with_fit(best)  # that scatter was foreseen from afar, and is worse once it is fitted
+        best, scan = self.best, self._at_likeliest_scatter()
         in_order = sorted(self.trials)
         middle = in_order.index(best)
         for outward in (in_order[middle:], in_order[middle::-1]):
@@ -148,6 +147,21 @@ class Scan:
                 if scan.trials[log_alpha].log_bayes_factor < scan.trials[neighbour].log_bayes_factor - _STUCK:
                     scan = scan._retried(log_alpha, scan._start_from(neighbour, log_alpha), _EXACT)
         return scan
+
+    def _at_likeliest_scatter(self) -> Scan:
+        """With its best point fitted exactly. The average over scatters is too high unless taken about their peak.
+
+        That peak is foreseen from afar. If it does not keep its promise once it is fitted, it was overshot.
+        """
+        best, here = self.best, self.model
+        foreseen = scatter.with_likeliest_scatter(here, self.best_fit)
+        scan = replace(self, model=foreseen)._with_fit(best)
+        promised = self._log_evidence(best) + scatter.greatest_gain(here, self.best_fit)
+        if foreseen is here or scan._log_evidence(best) > promised - _OVERSHOT:
+            return scan
+        halfway = replace(here, ring_scatter=math.sqrt(here.ring_scatter * foreseen.ring_scatter))
+        others = (replace(self, model=model)._with_fit(best) for model in (here, halfway))
+        return max(scan, *others, key=lambda one: one._log_evidence(best))
 
     def refined(self, temperature: float = 1.0) -> Scan:
         """With intervals halved until every peak that could matter, once divided by `temperature`, is resolved."""

@@ -34,6 +34,11 @@ def with_likeliest_scatter(model: Model, fit: Fit) -> Model:
     return replace(model, ring_scatter=best) if abs(best - model.ring_scatter) > _SAME_SCATTER * best else model
 
 
+def greatest_gain(model: Model, fit: Fit) -> float:
+    """The log evidence that the likeliest scatter is foreseen to add."""
+    return 0.0 if fit.curvature is None else float(_evidence_changes(model, fit).max())
+
+
 def _evidence_changes(model: Model, fit: Fit) -> Array:
     """How the log evidence would change with each scatter, taking the likelihood as Gaussian about `fit`."""
     assert fit.curvature is not None and fit.step is not None
