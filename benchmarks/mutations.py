@@ -86,6 +86,7 @@ def main():
     unproven = 0
     with tempfile.TemporaryDirectory() as scratch:
         copy = Path(shutil.copytree(ROOT, Path(scratch, "checkout"), ignore=shutil.ignore_patterns(".*")))
+        Path(scratch, "shared").symlink_to(ROOT.parent / "shared")  # the real mission data, where they are present
         for name, mutation in chosen.items():
             try:
                 noticed = is_noticed(copy, mutation)
