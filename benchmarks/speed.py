@@ -16,7 +16,10 @@ from pathlib import Path
 XSCATTER = [sys.executable, "-m", "xscatter"]
 BASELINE = [sys.executable, str(Path(__file__).with_name("baseline.py"))]
 NO_SECTORS = """
-import sys, xscatter.cli.main, xscatter.infer.azimuth
+import os, xscatter.cli.main
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the program's own settings, before numpy loads
+xscatter.cli.process.reuse_memory()
+import xscatter.infer.azimuth
 xscatter.infer.azimuth._worth_a_fit = lambda *_: False
 xscatter.cli.main.program()
 """
