@@ -106,7 +106,7 @@ STUDIES = {
     "wide": ("demo", PLAIN, 400, {"seed": SEED + 1}),
     "clumpy": ("m31", FIVE | {"screens.0.clumpiness": 0.5, "screens.0.clump_rings": True}, 60, {}),
     "gaps": ("m31", {"campaign": {"exposure": "3750ks", "segment": "150ks", "gap": "52ks"}}, 60, {}),
-    "binary": ("binary", {}, 30, {}),
+    "binary": ("binary", {}, 60, {}),
     "steep": ("m31", FIVE | {"source.slope": 3}, 60, {}),
     "flares": (
         "m31",
@@ -114,7 +114,7 @@ STUDIES = {
         60,
         {},
     ),
-    "chandra": ("m31-chandra", NO_PILEUP, 40, {}),
+    "chandra": ("m31-chandra", NO_PILEUP, 120, {}),
     "dustless": ("m31", THREE | NO_DUST, 50, {}),
     "dustless-wide": ("demo", PLAIN | NO_DUST | {"instrument.wings": True}, 100, {}),
     "no-dust": ("haze", {"haze.extinction": 0, "campaign.exposure": "20ks"}, 100, {}),
@@ -125,11 +125,11 @@ STUDIES = {
         for remedy in ("warn", "correct", "annulus")
     },
     **{
-        f"effect-{name}-{label}": ("demo", PLAIN | changes, 20, options)
+        f"effect-{name}-{label}": ("demo", PLAIN | changes, 60, options)
         for name, (changes, *both) in EFFECTS.items()
         for label, options in zip(("with", "without"), both, strict=True)
     },
-    **{f"map-{kind or 'none'}": ("m31", CLOUDS, 30, {"dust_map": kind}) for kind in (None, "true", "blurred", "wrong")},
+    **{f"map-{kind or 'none'}": ("m31", CLOUDS, 90, {"dust_map": kind}) for kind in (None, "true", "blurred", "wrong")},
     **{
         f"map-chi2-{method or 'free'}-{kind or 'none'}": (
             "m31",

@@ -229,7 +229,7 @@ def test_fits_and_text_forms_of_ciaos_own_test_regions_agree(shared):
 
 
 def test_the_evidence_of_a_bumpy_field_is_the_mean_over_fits_of_every_ring_scatter(shared):
-    """Around Sgr A* the likeliest scatter is foreseen badly, which can turn a weak peak into a detection."""
+    """Around Sgr A* the likeliest scatter is extrapolated badly, which can turn a weak peak into a detection."""
     halo = xscatter.bin_events(xscatter.read_campaign(shared / "chandra/15043_flare_evt2.fits"))
     window = Window(*np.log(np.array([3e3, 5e3]) * DELAY_PER_PC))
     scan = scan_window(replace(Problem.of(DelayData(halo), window), narrow_rings=True), window, FINE, reach=72.0)

@@ -14,7 +14,7 @@ from xscatter import inputs, text, units, upward
 from xscatter.data.goodtimes import GoodTimes
 from xscatter.data.lightcurve import LightCurve
 from xscatter.errors import MAX_CELLS, InputError, check_limit
-from xscatter.physics.psf import Psf, streak_per_arcsec
+from xscatter.physics.psf import Psf, streak_per_arcsec, streak_profile
 from xscatter.units import Array, Measure
 
 if TYPE_CHECKING:
@@ -126,17 +126,21 @@ class Visit:
         live = np.array([panel.good_times.within(start, stop) for panel in self.panels])
         return np.einsum("pza,pt->zat", self.areas(edges), live * self.live_fraction)
 
+    def zero_delay(self, edges: Array, energies: Array) -> Array:
+        """Expected fraction of the source per arcsec² in the wings and the streak: shape (energies, annuli)."""
+        return np.array([self.psf.wings_between(edges, energy) for energy in energies]) + self.streak_between(edges)
+
     def streak_between(self, edges: Array) -> Array:
         """Expected fraction of the source that the readout streak puts in each usable arcsec² of each annulus."""
         if not self.streak_frame_time:
             return np.zeros(len(edges) - 1)
         if self.streak_length is None:
-            length, area = 2 * np.diff(edges), np.pi * np.diff(edges**2)
+            brightness = streak_profile((edges[1:] + edges[:-1]) / 2, self.streak_frame_time)
         else:
             length = np.diff(np.interp(edges, self.radii, self.streak_length))
             area = self.areas(edges).sum(axis=(0, 1))
-        per_live_second = streak_per_arcsec(self.streak_frame_time) / self.live_fraction
-        return per_live_second * length / np.where(area > 0, area, np.inf)
+            brightness = streak_per_arcsec(self.streak_frame_time) * length / np.where(area > 0, area, np.inf)
+        return brightness / self.live_fraction  # the streak builds up in the dead time, which exposures leave out
 
     @property
     def halo_times(self) -> GoodTimes:

@@ -67,8 +67,7 @@ class EnergyBands:
 
     def wings(self, visit: Visit, edges: Array) -> Array:
         """The fraction of the source per arcsec² that has no delay: shape (bands, annuli)."""
-        wings = np.array([visit.psf.wings_between(edges, energy) for energy in self.energies])
-        return self.source_shares @ (wings + visit.streak_between(edges))
+        return self.source_shares @ visit.zero_delay(edges, self.energies)
 
 
 def choose_bands(

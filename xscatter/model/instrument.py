@@ -117,7 +117,6 @@ class Undelayed:
 
 def wings_template(cells: Cells) -> Array:
     """Counts from the PSF's wings and the readout streak, which follow the source's own counts at once."""
-    visits, edges = cells.grid.visits, cells.edges
-    wings = [[visit.psf.wings_between(edges, energy) for visit in visits] for energy in cells.grid.bands.energy]
-    profiles = np.array(wings) + np.array([visit.streak_between(edges) for visit in visits])
+    grid = cells.grid
+    profiles = np.stack([visit.zero_delay(grid.edges, grid.bands.energy) for visit in grid.visits], axis=1)
     return (profiles[:, cells.visit] * cells.source_rate[:, :, None])[:, None] * cells.effective_exposure

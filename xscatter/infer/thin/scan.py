@@ -43,10 +43,10 @@ _STUCK = 3.0
 """How far a point may fall behind its neighbour before it is tried again from there."""
 _UNFADED = 100.0
 """A fit that beats no echo by this much has found the echo, so it is not stuck."""
-_OVERSHOT = 1.0
-"""By which a scatter may fall short of the evidence foreseen for it. Less hardly moves a false-alarm probability."""
 _IMPROVED = 1.0
 """A gain that shows that the second try found another optimum."""
+_OVERSHOT = 1.0
+"""By which a scatter may fall short of the evidence predicted for it. Less hardly moves a false-alarm probability."""
 
 _RESOLVED = 1.2
 """An interval within this many times the narrowest possible peak can hide nothing."""
@@ -151,15 +151,18 @@ class Scan:
     def _at_likeliest_scatter(self) -> Scan:
         """With its best point fitted exactly. The average over scatters is too high unless taken about their peak.
 
-        That peak is foreseen from afar. If it does not keep its promise once it is fitted, it was overshot.
+        That peak is extrapolated from the present scatter. If a fit there falls short of the prediction, it was
+        overshot, and the best of that scatter, the present one and one halfway is taken.
         """
         best, here = self.best, self.model
-        foreseen = scatter.with_likeliest_scatter(here, self.best_fit)
-        scan = replace(self, model=foreseen)._with_fit(best)
-        promised = self._log_evidence(best) + scatter.greatest_gain(here, self.best_fit)
-        if foreseen is here or scan._log_evidence(best) > promised - _OVERSHOT:
+        extrapolated = scatter.with_likeliest_scatter(here, self.best_fit)
+        scan = replace(self, model=extrapolated)._with_fit(best)
+        if extrapolated is here:
             return scan
-        halfway = replace(here, ring_scatter=math.sqrt(here.ring_scatter * foreseen.ring_scatter))
+        predicted = self._log_evidence(best) + scatter.greatest_gain(here, self.best_fit)
+        if scan._log_evidence(best) > predicted - _OVERSHOT:
+            return scan
+        halfway = replace(here, ring_scatter=math.sqrt(here.ring_scatter * extrapolated.ring_scatter))
         others = (replace(self, model=model)._with_fit(best) for model in (here, halfway))
         return max(scan, *others, key=lambda one: one._log_evidence(best))
 

@@ -35,7 +35,7 @@ def with_likeliest_scatter(model: Model, fit: Fit) -> Model:
 
 
 def greatest_gain(model: Model, fit: Fit) -> float:
-    """The log evidence that the likeliest scatter is foreseen to add."""
+    """The log evidence that the likeliest scatter is predicted to add."""
     return 0.0 if fit.curvature is None else float(_evidence_changes(model, fit).max())
 
 
