@@ -7,6 +7,7 @@ import pytest
 from scipy import ndimage, special
 
 from tests.support import QUICK, simulated
+from xscatter.cores import using_cores
 from xscatter.infer.energy import choose_bands
 from xscatter.infer.thin import kernel, laplace, scatter
 from xscatter.infer.thin.cells import FINE, Window, lay_out
@@ -184,6 +185,18 @@ def test_the_evidence_is_averaged_over_the_rings_scatter(model, monkeypatch, nar
     monkeypatch.setattr(scatter, "_evidence_changes", lambda *_: np.log([1.0, 9.0]))
     held = fit.log_evidence + model.prior.log_normalisation
     assert scatter.log_evidence(model, fit) - held == pytest.approx(np.log(5))
+
+
+def test_cells_in_two_halves_give_the_same_step_on_any_number_of_cores(model, point, monkeypatch):
+    def evaluated(many_cells, cores):
+        monkeypatch.setattr("xscatter.infer.thin.model._MANY_CELLS", many_cells)
+        with using_cores(cores):
+            fit = model.evaluate(ALPHA, point)
+        return np.concatenate([[fit.log_evidence], fit.step.log_rate, fit.step.nuisance])
+
+    halves = evaluated(many_cells=0, cores=1)
+    assert halves == pytest.approx(evaluated(many_cells=np.inf, cores=1), rel=1e-8, abs=1e-8)
+    assert np.array_equal(halves, evaluated(many_cells=0, cores=2))
 
 
 def test_a_curvature_that_is_not_positive_gives_no_step():

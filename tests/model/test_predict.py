@@ -8,6 +8,7 @@ import pytest
 from scipy import special
 
 from tests.support import delay, simulated
+from xscatter.cores import using_cores
 from xscatter.data.dustprofile import DustProfile
 from xscatter.infer.optimise import Fit, maximise
 from xscatter.infer.sightline import Assumed, burst_cells, burst_model, curve_model
@@ -71,6 +72,16 @@ def test_the_fast_counts_are_the_plain_ones(model):
     assert plain.echo.sum() > 0.05 * plain.total.sum()
     for part in ("echo", "wings", "steady", "background"):
         assert np.allclose(getattr(fast, part), getattr(plain, part), rtol=3e-4, atol=1e-8)
+
+
+def test_spare_cores_change_no_bit_of_the_counts_or_their_derivatives(model, monkeypatch):
+    monkeypatch.setattr("xscatter.model.response._LEAST_SHARE", 1)
+    alone = linearise(model, somewhere(model))
+    with using_cores(3):
+        shared = linearise(model, somewhere(model))
+    assert np.array_equal(shared.prediction.total, alone.prediction.total)
+    assert np.array_equal(shared.gradient, alone.gradient)
+    assert np.array_equal(shared.information, alone.information)
 
 
 @pytest.mark.parametrize("halves", [(0.01, 0.3), (0.599, 0.599), (0.001, 0.599), (0.601, 0.2), (3.0, 0.5)])

@@ -28,10 +28,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options.line = shlex.join(["xscatter", *arguments])
         # The matrices are small, so extra BLAS threads only cost start-up time and contention.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        from xscatter import inputs
+        from xscatter import cores, inputs
         from xscatter.cli import commands
 
-        with inputs.one_task():
+        in_use = 1 if options.command == "trials" else cores.allowed_cores()  # trials have --jobs
+        with inputs.one_task(), cores.using_cores(in_use):
             getattr(commands, options.command)(options)
         sys.stdout.flush()
     except InputError as error:

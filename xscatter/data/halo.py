@@ -206,14 +206,15 @@ class BinnedHalo:
     def counts(self) -> Array:
         """Counts in each annulus (rows) and time bin. Annuli include their inner edge only."""
         start = self.time_bins[0]
-        total = np.zeros((len(self.radii) - 1) * len(start), dtype=np.int64)
+        total = np.zeros((len(self.radii) - 1, len(start)), dtype=np.int64)
         for visit in self.visits:
             photons = visit.photons
-            annulus = np.searchsorted(self.radii, photons.radius, side="right") - 1
-            when = np.maximum(np.searchsorted(start, photons.time, side="right") - 1, 0)
-            inside = (annulus >= 0) & (annulus < len(self.radii) - 1)
-            total += np.bincount((annulus * len(start) + when)[inside], minlength=len(total))
-        return total.reshape(-1, len(start))
+            first = np.concatenate([[0], np.searchsorted(photons.time, start[1:]), [len(photons)]])
+            for when in np.flatnonzero(np.diff(first)):
+                # Sorting the photons is several times faster than finding each one's annulus.
+                radius = np.sort(photons.radius[first[when] : first[when + 1]])
+                total[:, when] += np.diff(np.searchsorted(radius, self.radii))
+        return total
 
     @cached_property
     def exposure(self) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from xscatter.cores import side_by_side
 from xscatter.data.sky import SkyGrid
 from xscatter.fit import describe
 from xscatter.fit.answer import Answer, answer_from_cloud, answer_from_halo, chosen_cloud, why_none
@@ -135,9 +136,11 @@ def _fitted(question: Question, sky: Azimuth, answer: Answer, tied: int | None) 
     absolute = calibration.is_absolute(fit.model) and not sought_in_vain
     reference = describe.reference_model(fit, calibration, to_dust)
     columns = tuple(describe.column_of(fit, reference, cloud) for cloud in fit.parameters.clouds)
+    described = side_by_side(
+        lambda index: describe.describe_cloud(choice, index, choice.support[index], to_dust, sky), range(len(columns))
+    )
     screens = []
-    for index, column in enumerate(columns):
-        screen = describe.describe_cloud(choice, index, choice.support[index], to_dust, sky)
+    for index, (screen, column) in enumerate(zip(described, columns, strict=True)):
         if absolute:
             screen = replace(screen, extinction_mag=column, optical_depth=column * calibration.depth_per_magnitude)
         screens.append(describe.with_known_distance(screen, question.sightline) if index == tied else screen)

@@ -254,7 +254,7 @@ def _tilted(fit: Fit, near: Cloud, far: Cloud) -> Cloud:
     """One cloud that runs from the side where `near` is bright to the side where `far` is."""
     cells = fit.model.cells
     counts = [cloud_counts(fit.model, fit.parameters, cloud).sum(axis=(0, 2)) for cloud in (near, far)]
-    places = [dust.cloud_centre(cloud, cells, np.zeros(0))[:, 0] for cloud in (near, far)]
+    places = dust.cloud_centres((near, far), cells, np.zeros(0))
     total = counts[0] + counts[1] + 1e-30
     design = np.vstack([np.ones(total.size), dust.tilt_basis(cells).reshape(2, -1)])
     mean = ((counts[0] * places[0] + counts[1] * places[1]) / total).ravel()
@@ -289,7 +289,7 @@ def _by_sector(planes: _Planes, parameters: Parameters, factor: float) -> tuple[
     found = []
     for index, (cloud, own) in enumerate(zip(parameters.clouds, planes.clouds, strict=True)):
         weight = own.sum(axis=1) + 1e-300
-        modelled = np.average(dust.cloud_centre(cloud, cells, np.zeros(0))[:, 0], axis=1, weights=weight)
+        modelled = np.average(dust.cloud_centres([cloud], cells, np.zeros(0))[0], axis=1, weights=weight)
         scale = np.maximum(1 + steps[:, index], _FAINTEST)
         pattern = np.exp(cloud.pattern @ dust.pattern_basis(cells.azimuth, len(cloud.pattern)))
         seen = weight.sum(axis=1) / pattern > _LEAST_SEEN * np.max(weight.sum(axis=1) / pattern)

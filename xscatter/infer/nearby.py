@@ -102,8 +102,9 @@ class _LinearRest:
     old: Array
     new: Array
     """The slots of the linear parameters, in the fit's vector and in the trial's."""
+    old_shared: Array
     shared: Array
-    """The slots of the shared parameters, in the trial's."""
+    """The same for the shared parameters."""
     information: Array
     """Among the linear parameters, and among the shared ones."""
 
@@ -112,11 +113,12 @@ class _LinearRest:
         before = fit.parameters
         kept = [index for index, cloud in enumerate(start.clouds) if cloud in before.clouds]
         old = _linear_slots(before, [before.clouds.index(start.clouds[index]) for index in kept])
-        new, shared = _linear_slots(start, kept), _shared_slots(start)
+        new = _linear_slots(start, kept)
+        old_shared, shared = _shared_slots(before), _shared_slots(start)
         information = np.zeros((len(start.vector), len(start.vector)))
         information[np.ix_(new, new)] = fit.likelihood.information[np.ix_(old, old)]
         # The shared parameters keep the posterior that the fit gave them, so that the two evidences can be compared.
-        block = np.ix_(*[_shared_slots(before)] * 2)
+        block = np.ix_(old_shared, old_shared)
         information[np.ix_(shared, shared)] = np.linalg.inv(fit.covariance[block]) - fit.prior.precision[block]
         replaced = _alone(before, [cloud for cloud in before.clouds if cloud not in start.clouds])
         return cls(
@@ -126,6 +128,7 @@ class _LinearRest:
             rest=np.maximum(around.prediction.total - echo_of(fit.model, replaced), 0),
             old=old,
             new=new,
+            old_shared=old_shared,
             shared=shared,
             information=information,
         )
@@ -146,12 +149,12 @@ class _LinearRest:
 
     def shared_gradient(self, parameters: Parameters) -> tuple[Array, Array]:
         """How far the shared parameters are from the fit's, and the likelihood's gradient in them."""
-        moved = parameters.vector[self.shared] - self.fit.parameters.vector[_shared_slots(self.fit.parameters)]
+        moved = parameters.vector[self.shared] - self.fit.parameters.vector[self.old_shared]
         return moved, self._shared_pull - self.information[np.ix_(self.shared, self.shared)] @ moved
 
     @cached_property
     def _shared_pull(self) -> Array:
-        return self.fit.pull(self.fit.parameters)[_shared_slots(self.fit.parameters)]
+        return self.fit.pull(self.fit.parameters)[self.old_shared]
 
     def _changed_clouds(self, parameters: Parameters) -> Parameters:
         return _alone(self.fit.parameters, [parameters.clouds[index] for index in self.changed])

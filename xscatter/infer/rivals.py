@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from xscatter.cores import side_by_side
 from xscatter.infer.nearby import Nearby
 from xscatter.infer.nebula import as_a_nebula, may_be_a_nebula
 from xscatter.infer.optimise import Fit, maximise
@@ -29,7 +31,8 @@ _SPLIT_APART = 0.85
 def rivals_of(fit: Fit, indices: Sequence[int]) -> list[Fit]:
     """For each of these clouds, the best that the model can do without it."""
     nearby, removals = Nearby(fit), [_removal(fit.parameters.clouds, index) for index in indices]
-    smaller = {removal: _without(nearby, removal) for removal in dict.fromkeys(removals)}
+    distinct = list(dict.fromkeys(removals))
+    smaller = dict(zip(distinct, side_by_side(partial(_without, nearby), distinct), strict=True))
     return [_or_a_nebula(smaller[removal], fit, index) for index, removal in zip(indices, removals, strict=True)]
 
 

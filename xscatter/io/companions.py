@@ -72,7 +72,12 @@ def pair(observations: Sequence[Observation], given: list[str], nearby: list[str
 def _header(path: str) -> Keywords:
     if not is_fits(path):
         raise InputError(f"{path} is not a FITS file. Check that the download finished and the name is right.")
-    return {key: value for header in islice(peek(path), 2) for key, value in header.items()}
+    found: Keywords = {}
+    for header in islice(peek(path), 2):
+        found |= header
+        if header["NAXIS"] and {"OBS_ID", "INSTRUME", "TSTART", "TSTOP"} <= set(found):
+            break  # an image that says whose it is need not be unpacked
+    return found
 
 
 def _fit(observation: Observation, header: Keywords, path: str) -> float:

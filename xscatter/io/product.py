@@ -56,12 +56,11 @@ _UNITS |= dict.fromkeys(("RADIUS", "INNER", "OUTER", "WEST", "NORTH"), "arcsec")
 _UNITS |= {"AREA": "arcsec**2", "ENCLOSED": "arcsec**2"}
 _SOURCE = ("START", "STOP", "COUNTS", "EXPOSURE")
 _PHOTONS = ("TIME", "RADIUS", "AZIMUTH", "ZONE")
-_CODES = {"f8": "D", "f4": "E", "i8": "K", "i4": "J", "i2": "I", "u1": "B"}
 
 
 def _table(name: str, parts: list[dict[str, Any]]) -> Any:
     """A table from groups of rows. Within a group, a plain integer labels every row."""
-    columns = []
+    columns = {}
     for key in parts[0]:
         pieces = [
             np.full(max(map(np.size, (v for v in part.values() if not isinstance(v, int)))), part[key], np.int32)
@@ -69,10 +68,14 @@ def _table(name: str, parts: list[dict[str, Any]]) -> Any:
             else part[key]
             for part in parts
         ]
-        values = np.concatenate(pieces)
-        columns.append(fits.Column(key, _CODES[values.dtype.str[1:]], _UNITS.get(key), array=values))
+        columns[key] = np.concatenate(pieces)
+    # In FITS's own byte order, which astropy would otherwise make slowly, once for the checksum and once to write.
+    layout = [(key, values.dtype.newbyteorder(">")) for key, values in columns.items()]
+    rows = np.rec.fromarrays(list(columns.values()), dtype=layout).view(fits.FITS_rec)
+    for column in rows.columns:
+        column.unit = _UNITS.get(column.name)
     table = fits.BinTableHDU(name=name)
-    table.data = fits.FITS_rec.from_columns(columns)  # given to the constructor, it would import all of astropy.table
+    table.data = rows  # given to the constructor, they would import all of astropy.table
     return table
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xscatter.cores import side_by_side
 from xscatter.model import kernels, predict
 from xscatter.model.instrument import Undelayed
 from xscatter.model.model import Model
@@ -56,6 +57,14 @@ class _Plane:
     echo: Array = field(default_factory=_NONE.copy)
     """By the patchiness at the slots `patches`, of shape (slices, annuli). Each touches just one annulus."""
 
+    def products(self, precision: Any) -> tuple[Array, Array]:
+        """Sums over cells: of each row times each other, and of each row times the echo in each patchy annulus."""
+        rows = self.rows.astype(precision, copy=False)
+        if not len(self.patches):
+            return rows @ rows.T, _NONE
+        by_cell = rows.reshape(-1, *self.echo.shape)
+        return rows @ rows.T, np.einsum("pra,ra->pa", by_cell, self.echo.astype(precision))
+
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
@@ -77,10 +86,11 @@ class Slopes:
         noise = np.sqrt(prediction.total + _EMPTY)
         trials = np.zeros((0, *noise.shape)) if trials is None else trials
         exposure = predict.echo_exposure(model, parameters) / noise
-        planes = tuple(
-            _plane(model, parameters, prediction, dust, trials, index, exposure[index], 1 / noise[index])
-            for index in np.ndindex(noise.shape[:2])
-        )
+
+        def plane(index: tuple[int, ...]) -> _Plane:
+            return _plane(model, parameters, prediction, dust, trials, index, exposure[index], 1 / noise[index])
+
+        planes = tuple(side_by_side(plane, np.ndindex(noise.shape[:2])))
         return cls(model, parameters, prediction, noise, dust, planes, size=len(parameters.vector) + len(trials))
 
     def of_clouds(self, parameters: Parameters, slots: tuple[Cloud, ...], size: int) -> Slopes:
@@ -111,8 +121,9 @@ class Slopes:
     def products_with(self, other: Slopes) -> Array:
         """For a burst, the information between these parameters (rows) and those of `of_clouds`."""
         products = np.zeros((self.size, other.size))
-        for first, second in zip(self.planes, other.planes, strict=True):
-            _add_products(products, first, second, first.rows @ second.rows.T)
+        pairs = list(zip(self.planes, other.planes, strict=True))
+        for pair, of_rows in zip(pairs, side_by_side(lambda pair: pair[0].rows @ pair[1].rows.T, pairs), strict=True):
+            _add_products(products, *pair, of_rows)
         return products
 
     def projected(self, values: Array) -> Array:
@@ -143,12 +154,11 @@ class Slopes:
     def information(self) -> Array:
         information = np.zeros((self.size, self.size))
         precision: Any = np.float32 if self.prediction.total.sum() < _BRIGHT else np.float64
-        for plane in self.planes:
-            rows, patches = plane.rows.astype(precision, copy=False), plane.patches
-            _add_products(information, plane, plane, rows @ rows.T)
-            if len(patches):
+        sums = side_by_side(lambda plane: plane.products(precision), self.planes)
+        for plane, (products, by_annulus) in zip(self.planes, sums, strict=True):
+            _add_products(information, plane, plane, products)
+            if len(patches := plane.patches):
                 with_patches = np.zeros((self.size, len(patches)))
-                by_annulus = np.einsum("pra,ra->pa", rows.reshape(-1, *plane.echo.shape), plane.echo.astype(precision))
                 with_patches[plane.slots] = by_annulus[plane.row] * plane.factor[:, None]
                 information[:, patches] += with_patches
                 information[patches] += with_patches.T

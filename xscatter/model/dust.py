@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -115,14 +116,16 @@ def centre_per_tilt(cells: Cells) -> Array:
     return -2 * _ARCMINUTE / cells.radius**2
 
 
-def cloud_centre(cloud: Cloud, cells: Cells, halo_centre: Array) -> Array:
-    """ln of its effective distance as each part of the sky shows it: shape (sectors, 1, annuli)."""
-    centre = np.full((cells.grid.sectors, 1, len(cells.radius)), cloud.log_distance)
-    if len(cloud.tilt):
-        centre += np.tensordot(cloud.tilt, tilt_basis(cells), 1)
+def cloud_centres(clouds: Sequence[Cloud], cells: Cells, halo_centre: Array) -> Array:
+    """ln of each one's effective distance, as each part of the sky shows it: shape (clouds, sectors, annuli)."""
+    centres = np.empty((len(clouds), cells.grid.sectors, len(cells.radius)))
+    centres[:] = np.reshape([cloud.log_distance for cloud in clouds], (-1, 1, 1))
+    tilted = [index for index, cloud in enumerate(clouds) if len(cloud.tilt)]
+    if tilted:
+        centres[tilted] += np.tensordot([clouds[index].tilt for index in tilted], tilt_basis(cells)[:, :, 0], 1)
     if len(halo_centre):
-        centre += np.tensordot(halo_centre, tilt_basis(cells), 1) * centre_per_tilt(cells)
-    return centre
+        centres += np.tensordot(halo_centre, tilt_basis(cells)[:, :, 0], 1) * centre_per_tilt(cells)
+    return centres
 
 
 def cloud_column(cloud: Cloud, cells: Cells, outwardness: Array) -> Array:

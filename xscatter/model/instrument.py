@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from xscatter.cores import side_by_side
 from xscatter.model.cells import Cells
 from xscatter.model.parameters import Smooth
 from xscatter.model.priors import SmoothPrior
@@ -68,16 +69,18 @@ def _averaging(psf: Psf, core: float, edges: tuple[float, ...]) -> Array:
     within = np.tile((np.arange(_POINTS_PER_ANNULUS) + 0.5) / _POINTS_PER_ANNULUS, len(edges) - 1)
     radius = np.repeat(edges[:-1], _POINTS_PER_ANNULUS) + width * within
     weights, sigmas = psf.gaussians()
-    total = np.zeros((len(radius), len(radius)))
-    for weight, sigma in zip(weights / weights.sum(), sigmas, strict=True):
+
+    def for_gaussian(sigma: float) -> Array:
         # Counting in annuli, and spreading again within them, has already blurred by a sixth of their width².
         variance = np.maximum(sigma**2 - core**2 - width**2 / 6, (width / 20) ** 2)
         rice = np.exp(-0.5 * (radius[:, None] - radius) ** 2 / variance)
         near = rice > 1e-6
         rice[near] *= special.i0e((radius[:, None] * radius / variance)[near])
         rice = rice * near * (radius * width)[:, None]
-        total += weight * rice / rice.sum(axis=0)
-    return total.reshape(len(edges) - 1, _POINTS_PER_ANNULUS, -1, _POINTS_PER_ANNULUS).sum(axis=1).mean(axis=2)
+        by_point = (rice / rice.sum(axis=0)).reshape(len(edges) - 1, _POINTS_PER_ANNULUS, -1, _POINTS_PER_ANNULUS)
+        return by_point.sum(axis=1).mean(axis=2)
+
+    return np.average(side_by_side(for_gaussian, sigmas), axis=0, weights=weights)
 
 
 @dataclass(frozen=True, eq=False)

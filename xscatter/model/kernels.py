@@ -139,13 +139,19 @@ def _overlap(offset: float, bin_half: float, annulus_half: float, variance: floa
 
 
 @compiled
-def add_clouds(optics: Optics, sums: Sums, places: Places, clouds: Clouds, first_row: int, rows_each: int) -> None:
-    """Each cloud also fills the first `rows_each` of its `CLOUD_ROWS`, one cloud after another from `first_row`."""
+def add_clouds(
+    optics: Optics, sums: Sums, places: Places, clouds: Clouds, first_row: int, rows_each: int, share: int, shares: int
+) -> None:
+    """To one `share` of the delays, which are dealt out in turn.
+
+    Each cloud also fills the first `rows_each` of its `CLOUD_ROWS`, one cloud after another from `first_row`.
+    """
     found = np.empty((len(optics.table), 3))
     for cloud in range(len(clouds.thickness)):
         depth, row = clouds.thickness[cloud] ** 2, first_row + cloud * rows_each
         slope, bend = clouds.fading[cloud, 0], clouds.fading[cloud, 1]
-        for sector, delay in np.ndindex(clouds.centre.shape[1], len(places.delay_span)):
+        for line in range(share, clouds.centre.shape[1] * len(places.delay_span), shares):
+            sector, delay = divmod(line, len(places.delay_span))
             for annulus in range(len(places.annulus_span)):
                 centre = clouds.centre[cloud, sector, annulus]
                 offset = places.log_distance[delay, annulus] - centre
@@ -154,11 +160,11 @@ def add_clouds(optics: Optics, sums: Sums, places: Places, clouds: Clouds, first
                 outside = abs(offset) - bin_half - annulus_half
                 if outside > 0 and outside**2 > _NEGLIGIBLE_SIGMAS**2 * variance:
                     continue
-                share, by_centre, by_variance = _overlap(offset, bin_half, annulus_half, variance)
+                overlap, by_centre, by_variance = _overlap(offset, bin_half, annulus_half, variance)
                 outwardness = places.outwardness[delay, annulus]
                 column = math.exp(clouds.log_column[cloud, sector] + (slope + bend * outwardness) * outwardness)
                 scale = column / places.annulus_span[annulus]
-                dust = scale * share
+                dust = scale * overlap
                 unexplained = places.blur_variance[delay, annulus] + (bin_half**2 + annulus_half**2) / 3
                 shrink = depth / (depth + unexplained)
                 in_radius = (1 - bin_half**2 / 3 / unexplained) / 2
@@ -179,10 +185,15 @@ def add_clouds(optics: Optics, sums: Sums, places: Places, clouds: Clouds, first
 
 
 @compiled
-def blur_rings(rings: Array, matrices: Array, matrix_of: Array, weight: Array, out: Array) -> None:
-    """`Blur.applied` to rows of slices and annuli, times a weight. Most of each row is empty, and is skipped."""
+def blur_rings(
+    rings: Array, matrices: Array, matrix_of: Array, weight: Array, out: Array, share: int, shares: int
+) -> None:
+    """`Blur.applied` to rows of slices and annuli, times a weight, in one `share` of the slices.
+
+    Most of each row is empty, and is skipped.
+    """
     annuli = rings.shape[2]
-    for one in range(rings.shape[1]):
+    for one in range(share, rings.shape[1], shares):
         for row in range(len(rings)):
             sharp, blurred = rings[row, one], out[row, one]
             if matrix_of[one] < 0:

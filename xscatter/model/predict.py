@@ -58,7 +58,7 @@ def cloud_response(model: Model, parameters: Parameters, cloud: Cloud) -> Array:
     """The share of the source's light that a cloud sends to each arcsec²: shape (bands, sectors, delays, annuli)."""
     cells = model.cells
     share, log_distance = dust.cloud_share(
-        model.geometry, dust.cloud_centre(cloud, cells, parameters.centre), math.exp(cloud.log_thickness)
+        model.geometry, dust.cloud_centres([cloud], cells, parameters.centre)[0, :, None], math.exp(cloud.log_thickness)
     )
     column = dust.cloud_column(cloud, cells, model.source.outwardness)
     return column * share * scattered(model, parameters, log_distance)

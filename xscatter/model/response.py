@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from xscatter.cores import in_shares
 from xscatter.model import dust, kernels, predict
 from xscatter.model.model import Model
 from xscatter.model.parameters import Cloud, Parameters
@@ -17,6 +19,8 @@ from xscatter.units import Array
 
 _NUDGE = 1e-4
 """In a logarithm, for the one slope that is taken numerically."""
+_LEAST_SHARE = 20_000
+"""Cells that a loop must visit, for each cloud or row, to be worth handing to another core."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +98,8 @@ def delayed(model: Model, parameters: Parameters, rows: Array, band: int, weight
     source, blur = model.source, model.blur
     if isinstance(source, Pulse):
         weight = (weight * source.rate[:, None]).astype(np.float32)
-        kernels.blur_rings(rows, blur.matrices, blur.matrix_of, weight, out)
+        blur_slices = partial(kernels.blur_rings, rows, blur.matrices, blur.matrix_of, weight, out)
+        in_shares(blur_slices, most=rows.size // _LEAST_SHARE)
     else:
         lit = source.history(parameters.log_rate, band).astype(np.float32) @ rows
         np.multiply(blur.applied(lit), weight.astype(np.float32), out=out)
@@ -217,7 +222,7 @@ def _add_clouds(
     if not clouds:
         return
     table = kernels.Clouds(
-        centre=np.array([dust.cloud_centre(cloud, model.cells, parameters.centre)[:, 0] for cloud in clouds]),
+        centre=dust.cloud_centres(clouds, model.cells, parameters.centre),
         thickness=np.exp([cloud.log_thickness for cloud in clouds]),
         log_column=np.array([dust.cloud_log_column(cloud, model.cells) for cloud in clouds], dtype=float),
         fading=np.array([cloud.fading for cloud in clouds]),
@@ -230,7 +235,8 @@ def _add_clouds(
         blur_variance=geometry.blur_variance,
         outwardness=model.source.outwardness,
     )
-    kernels.add_clouds(optics, sums, places, table, first_row, rows_each)
+    add = partial(kernels.add_clouds, optics, sums, places, table, first_row, rows_each)
+    in_shares(add, most=len(clouds) * sums.total[0].size // _LEAST_SHARE)
 
 
 def _haze_slope(model: Model, parameters: Parameters, name: str) -> Array:

@@ -42,8 +42,10 @@ class _Samples:
     def of(cls, around: Surroundings, radii: Array, step: float, per_circle: int) -> _Samples:
         circles = np.linspace(radii[0], radii[-1], int(np.clip(np.ptp(radii) / step, 8, 1000)))
         circle = np.repeat(np.arange(len(circles)), per_circle)
-        turn = 2 * np.pi / per_circle * (np.arange(len(circle)) + circle * _GOLDEN % 1)
-        west, north = circles[circle] * np.cos(turn), circles[circle] * np.sin(turn)
+        step_turn = 2j * np.pi / per_circle
+        first_points = circles * np.exp(step_turn * (np.arange(len(circles)) * _GOLDEN % 1))
+        points = np.outer(first_points, np.exp(step_turn * np.arange(per_circle))).ravel()
+        west, north = points.real, points.imag
         usable = around.usable(west, north)
         return cls(circles, circle[usable], west[usable], north[usable])
 

@@ -44,7 +44,7 @@ def find_flares(visit: Visit) -> GoodTimes:
     enclosed = sum(panel.enclosed.sum(axis=0) for panel in visit.panels)
     edges = np.interp(np.linspace(_INNER_SHARE, 1, _RINGS + 1) * np.max(enclosed), enclosed, visit.radii)
     photons = visit.photons
-    ring = np.searchsorted(edges[:-1], photons.radius, side="right") - 1
+    ring = np.sum([photons.radius >= edge for edge in edges[:-1]], axis=0) - 1
     time, ring = photons.time[ring >= 0], ring[ring >= 0]
     bins = min(len(time) // _COUNTS_PER_BIN, _MOST_BINS)
     if bins < _LEAST_BINS:

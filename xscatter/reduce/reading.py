@@ -7,6 +7,7 @@ from collections import Counter
 
 import numpy as np
 
+from xscatter import cores
 from xscatter.data.halo import Photons
 from xscatter.data.observation import Events, Observation
 from xscatter.data.selection import Selection, Term, UsableSky
@@ -87,8 +88,7 @@ class Reading:
         core = 0.0 if len(around.segments(self.nearest)[0]) else 0.99 * self.nearest
         core_usable = bool(around.usable(np.zeros(1), np.zeros(1))[0])
         parts = []
-        for chunk in observation.chunks():
-            events, radius_squared = self._in_good_time(chunk)
+        for events, radius_squared in cores.ahead(map(self._in_good_time, observation.chunks())):
             wanted = in_band(events, band)
             self.counter.add(events.time, radius_squared, wanted, events.energy)
             if self.first_orders:

@@ -20,12 +20,18 @@ from xscatter.units import Array
 
 @compiled
 def add_halo_determinant(
-    cells: Cells, prediction: Prediction, design: Design, derivatives: Derivatives, covariance: Array
+    cells: Cells,
+    prediction: Prediction,
+    design: Design,
+    covariance: Array,
+    derivatives: Derivatives,
+    start: int,
+    stop: int,
 ) -> None:
-    """`covariance` is of the log-rates, in the form of `laplace.banded_inverse`."""
+    """Of the patches from `start` to `stop`. `covariance` is of the log-rates, as `laplace.banded_inverse` has it."""
     of_rates = _of_rates(covariance, prediction.rate)
     by_rate = np.zeros(len(prediction.rate))
-    for patch in range(len(prediction.stride)):
+    for patch in range(start, stop):
         own = slice(prediction.first_cell[patch], prediction.first_cell[patch + 1])
         echo = patch_echo(cells, prediction, patch)
         expected = patch_counts(cells, prediction, patch, echo)

@@ -140,16 +140,18 @@ def add_likelihood(
     cells: Cells,
     prediction: Prediction,
     design: Design,
-    derivatives: Derivatives,
     by_nodes: bool,
+    derivatives: Derivatives,
+    start: int,
+    stop: int,
 ) -> float:
-    """Add the cells' derivatives, and return their log-likelihood.
+    """Add the derivatives of the cells in the patches from `start` to `stop`, and return their log-likelihood.
 
     The nodes' derivatives are with respect to the rate, not its logarithm: see `to_log_rate`. Without
     `by_nodes` they are left as they are.
     """
     log_likelihood = 0.0
-    for patch in range(len(prediction.stride)):
+    for patch in range(start, stop):
         own = slice(prediction.first_cell[patch], prediction.first_cell[patch + 1])
         echo = patch_echo(cells, prediction, patch)
         expected = patch_counts(cells, prediction, patch, echo)

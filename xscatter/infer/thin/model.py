@@ -8,12 +8,15 @@ in each energy band, and with a nearly prompt echo from the Milky Way's dust if 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from xscatter.cores import side_by_side
 from xscatter.infer.estimate import FittedCells
 from xscatter.infer.thin import kernel
 from xscatter.infer.thin.brightness import Brightnesses, brightnesses
@@ -29,6 +32,8 @@ _UNSEEN_WEIGHT = 1e-9
 """In seconds of exposure. It keeps a ratio finite if only a monitor saw what is echoed."""
 _FADED = 0.25
 """As a share of the brightness at the prior's centre."""
+_MANY_CELLS = 20_000
+"""With fewer, handing half to another core takes as long as it saves."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +104,8 @@ class Model:
 
         def add_determinant_slopes(covariance: Array) -> None:
             self._add_source_determinant(point, derivatives, covariance)
-            add_halo_determinant(self.cells, prediction, self.brightnesses.design, derivatives, covariance)
+            add = partial(add_halo_determinant, self.cells, prediction, self.brightnesses.design, covariance)
+            self._over_patches(add, derivatives)
 
         return newton(point, value, derivatives, self.prior, add_determinant_slopes)
 
@@ -107,7 +113,7 @@ class Model:
         """A steady halo says nothing about the source's rate."""
         derivatives = Derivatives.zeros(len(point.log_rate), len(point.nuisance), bandwidth=2)
         prediction = self.prediction(self.layout.window.alpha, point)._replace(rate=np.full(len(point.log_rate), rate))
-        value = kernel.add_likelihood(self.cells, prediction, self.brightnesses.design, derivatives, by_nodes=False)
+        value = self._add_cells(prediction, derivatives, by_nodes=False)
         value += self.add_source_terms(point, derivatives)
         return newton(point, value, derivatives, self.prior, partial(self._add_source_determinant, point, derivatives))
 
@@ -122,9 +128,25 @@ class Model:
 
     def add_halo_terms(self, prediction: kernel.Prediction, derivatives: Derivatives) -> float:
         """The cells' log-likelihood. `derivatives` must hold no other terms yet."""
-        value = kernel.add_likelihood(self.cells, prediction, self.brightnesses.design, derivatives, by_nodes=True)
+        value = self._add_cells(prediction, derivatives, by_nodes=True)
         kernel.to_log_rate(derivatives, prediction.rate)
         return value
+
+    def _add_cells(self, prediction: kernel.Prediction, derivatives: Derivatives, *, by_nodes: bool) -> float:
+        add = partial(kernel.add_likelihood, self.cells, prediction, self.brightnesses.design, by_nodes)
+        return float(sum(self._over_patches(add, derivatives)))
+
+    def _over_patches(self, add: Callable[[Derivatives, int, int], Any], derivatives: Derivatives) -> list[Any]:
+        """Add every patch's terms. Many cells go in two halves, spare core or not, so that rounding is the same."""
+        cells, patches = len(self.cells.counts), len(self.patches.ring)
+        if cells < _MANY_CELLS:
+            return [add(derivatives, 0, patches)]
+        middle = int(np.searchsorted(self.patches.first_cell, cells // 2))
+        second = Derivatives(*(np.zeros(part.shape) for part in derivatives))
+        results = side_by_side(lambda half: add(*half), [(derivatives, 0, middle), (second, middle, patches)])
+        for total, part in zip(derivatives, second, strict=True):
+            total += part
+        return results
 
     def add_source_terms(self, point: Point, derivatives: Derivatives) -> float:
         return self.source.add_terms(self.source_point(point), derivatives.of(self._of_source))

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from xscatter.cores import side_by_side
 from xscatter.infer.estimate import FittedCells
 from xscatter.infer.thin import scatter
 from xscatter.infer.thin.cells import Window
@@ -170,8 +171,8 @@ class Scan:
         """With intervals halved until every peak that could matter, once divided by `temperature`, is resolved."""
         scan = self
         while len(scan.trials) < _MOST_POINTS and (middles := scan._unresolved(temperature)):
-            for log_alpha in middles:
-                scan = scan._with_fit(log_alpha)
+            trials = side_by_side(scan._trial, middles)
+            scan = replace(scan, trials={**scan.trials, **dict(zip(middles, trials, strict=True))})
         return scan
 
     def _unresolved(self, temperature: float) -> list[float]:
@@ -190,7 +191,10 @@ class Scan:
         return (curve.log_alpha[:-1] + width / 2)[(coarse | steep | uneven) & (width > _LEAST_INTERVAL)].tolist()
 
     def _with_fit(self, log_alpha: float, tolerance: float = _EXACT) -> Scan:
-        """With one more fit, started from the mean of the nearest on each side."""
+        return self._with(log_alpha, self._trial(log_alpha, tolerance))
+
+    def _trial(self, log_alpha: float, tolerance: float = _EXACT) -> Trial:
+        """One more fit, started from the mean of the nearest on each side."""
         below = max((known for known in self.trials if known <= log_alpha), default=None)
         above = min((known for known in self.trials if known >= log_alpha), default=None)
         starts = [self._start_from(known, log_alpha) for known in {below, above} if known is not None]
@@ -199,7 +203,7 @@ class Scan:
             log_rate=np.mean([each.log_rate for each in starts], axis=0),
             nuisance=np.mean([each.nuisance for each in starts], axis=0),
         )
-        return self._with(log_alpha, self._scored(self.model.fit(math.exp(log_alpha), start, tolerance)))
+        return self._scored(self.model.fit(math.exp(log_alpha), start, tolerance))
 
     def _retried(self, log_alpha: float, start: Point, tolerance: float) -> Scan:
         """A fit can stick where the halo has faded to nothing, which makes a false spike of one that got out."""

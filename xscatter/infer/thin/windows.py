@@ -7,12 +7,14 @@ Bayes factor whatever the delay, so the *survey*, which does that, only says whe
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from xscatter.cores import side_by_side
 from xscatter.infer.thin.cells import COARSE, FINE, LOOK_BACK, Extent, Resolution, Window, lay_out
 from xscatter.infer.thin.counting import NoCells
 from xscatter.infer.thin.model import Model
@@ -121,12 +123,15 @@ def _in_one_window(problem: Problem, within: Window) -> Search | None:
 
 
 def _survey(problem: Problem, within: Window, progress: Progress | None) -> list[Scan]:
-    windows, scans = within.divided(_WIDEST[COARSE]), []
-    for done, window in enumerate(windows, 1):
-        scans.append(scan_window(problem, window, COARSE))
+    windows, done = within.divided(_WIDEST[COARSE]), itertools.count(1)
+
+    def surveyed(window: Window) -> Scan | None:
+        scan = scan_window(problem, window, COARSE)
         if progress:
-            progress(done, len(windows) + 1)
-    return [scan for scan in scans if scan]
+            progress(next(done), len(windows) + 1)
+        return scan
+
+    return [scan for scan in side_by_side(surveyed, windows) if scan]
 
 
 def _highest(scans: Sequence[Scan]) -> Scan:

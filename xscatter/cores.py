@@ -1,0 +1,97 @@
+"""Independent steps, shared among spare cores. Their results are the same, to the last bit, on any number of cores.
+
+Only the ``xscatter`` program offers spare cores. In a user's script, which may have plans of its own for them,
+every step runs in the thread that called it.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MOST_CORES = 4
+"""Between the steps that can be shared lies Python, which only one thread can run. So more would mostly wait."""
+
+
+class _Cores(NamedTuple):
+    number: int
+    helpers: ThreadPoolExecutor | None
+    """A thread for each but the caller's."""
+
+
+_ONE_CORE = _Cores(number=1, helpers=None)
+_cores: ContextVar[_Cores] = ContextVar("cores", default=_ONE_CORE)
+
+
+def allowed_cores() -> int:
+    """Those that this process may run on, and no more than OMP_NUM_THREADS, which batch queues set."""
+    present = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return max(1, min(present, MOST_CORES, int(asked) if asked.isdecimal() else MOST_CORES))
+
+
+@contextmanager
+def using_cores(count: int) -> Iterator[None]:
+    """Within this block, this module's functions keep up to `count` cores busy."""
+    helpers = ThreadPoolExecutor(count - 1, "xscatter") if count > 1 else None
+    token = _cores.set(_Cores(number=count, helpers=helpers))
+    try:
+        yield
+    finally:
+        _cores.reset(token)
+        if helpers:  # after an error or Ctrl-C, a helper stops as soon as it has anything to share out
+            helpers.shutdown(cancel_futures=True)
+
+
+def side_by_side(step: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """The step's result for each item, in order. No step may change what another reads or writes.
+
+    Helpers work back from the last item and the caller on from the first. It waits only for a step that has
+    begun, so steps may themselves call this.
+    """
+    items = list(items)
+    offers = [_offered(step, item) for item in reversed(items[1:])]
+    try:
+        return [_taken(offer, step, item) for offer, item in zip([None, *reversed(offers)], items, strict=False)]
+    finally:
+        for offer in filter(None, offers):
+            offer.cancel()
+
+
+def in_shares(step: Callable[[int, int], object], most: int) -> None:
+    """Call ``step(share, shares)`` for a share on each core, but no more than `most`.
+
+    The calls together must have the same effect, however many shares there are.
+    """
+    shares = max(1, min(_cores.get().number, most))
+    side_by_side(lambda share: step(share, shares), range(shares))
+
+
+def ahead(items: Iterator[Item]) -> Iterator[Item]:
+    """The same items. Each is made while the one before it is being used."""
+
+    def following(rest: Iterator[Item]) -> list[Item]:
+        return list(islice(rest, 1))
+
+    offer = None
+    while made := _taken(offer, following, items):
+        offer = _offered(following, items)
+        yield made.pop()
+
+
+def _offered(step: Callable[[Any], Result], item: Any) -> Future[Result] | None:
+    """A helper keeps the caller's context, which holds numpy's error settings and the record of files read."""
+    helpers = _cores.get().helpers
+    return helpers.submit(copy_context().run, step, item) if helpers else None
+
+
+def _taken(offer: Future[Result] | None, step: Callable[[Any], Result], item: Any) -> Result:
+    return step(item) if offer is None or offer.cancel() else offer.result()
