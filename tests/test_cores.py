@@ -1,6 +1,7 @@
 """Spare cores are used where they are offered, and change no result."""
 
 import threading
+import weakref
 from contextlib import suppress
 
 import numpy as np
@@ -71,6 +72,23 @@ def test_a_helper_stops_when_its_caller_is_interrupted():
     with suppress(KeyboardInterrupt), cores.using_cores(2):
         cores.side_by_side(step, ["caller", "helper"])
     assert len(rounds) < 100 * PATIENCE
+
+
+def test_finished_steps_keep_no_arrays_while_the_helper_is_busy():
+    started, finished = threading.Event(), threading.Event()
+
+    def step(item):
+        if item == "helper":
+            started.set()
+            return finished.wait(PATIENCE)
+        assert started.wait(PATIENCE)
+        arrays = list(map(weakref.ref, cores.side_by_side(np.asarray, [np.zeros(3), np.ones(3)])))
+        kept = [array() is not None for array in arrays]
+        finished.set()
+        return kept
+
+    with cores.using_cores(2):
+        assert cores.side_by_side(step, ["caller", "helper"]) == [[False, False], True]
 
 
 def test_the_next_item_is_made_while_this_one_is_used_and_no_sooner():

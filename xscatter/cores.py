@@ -11,8 +11,9 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -57,13 +58,14 @@ def side_by_side(step: Callable[[Item], Result], items: Iterable[Item]) -> list[
     Helpers work back from the last item and the caller on from the first. It waits only for a step that has
     begun, so steps may themselves call this.
     """
-    items = list(items)
-    offers = [_offered(step, item) for item in reversed(items[1:])]
+    tasks = [_Task(partial(step, item)) for item in items]
     try:
-        return [_taken(offer, step, item) for offer, item in zip([None, *reversed(offers)], items, strict=False)]
+        for task in reversed(tasks[1:]):
+            task.offer()
+        return [task.result() for task in tasks]
     finally:
-        for offer in filter(None, offers):
-            offer.cancel()
+        for task in tasks:
+            task.withdraw()
 
 
 def in_shares(step: Callable[[int, int], object], most: int) -> None:
@@ -78,20 +80,36 @@ def in_shares(step: Callable[[int, int], object], most: int) -> None:
 def ahead(items: Iterator[Item]) -> Iterator[Item]:
     """The same items. Each is made while the one before it is being used."""
 
-    def following(rest: Iterator[Item]) -> list[Item]:
-        return list(islice(rest, 1))
+    def following() -> list[Item]:
+        return list(islice(items, 1))
 
-    offer = None
-    while made := _taken(offer, following, items):
-        offer = _offered(following, items)
+    task = _Task(following)
+    while made := task.result():
+        task = _Task(following)
+        task.offer()
         yield made.pop()
 
 
-def _offered(step: Callable[[Any], Result], item: Any) -> Future[Result] | None:
-    """A helper keeps the caller's context, which holds numpy's error settings and the record of files read."""
-    helpers = _cores.get().helpers
-    return helpers.submit(copy_context().run, step, item) if helpers else None
+class _Task(Generic[Result]):
+    """A step for whichever thread comes to it first."""
 
+    def __init__(self, step: Callable[[], Result]) -> None:
+        self._waiting = [step]
+        self._offer: Future[Result] | None = None
 
-def _taken(offer: Future[Result] | None, step: Callable[[Any], Result], item: Any) -> Result:
-    return step(item) if offer is None or offer.cancel() else offer.result()
+    def offer(self) -> None:
+        """A helper keeps the caller's context, which holds numpy's error settings and the record of files read."""
+        if helpers := _cores.get().helpers:
+            self._offer = helpers.submit(copy_context().run, self._run)
+
+    def result(self) -> Result:
+        return self._run() if self._offer is None or self._offer.cancel() else self._offer.result()
+
+    def withdraw(self) -> None:
+        if self._offer is None or self._offer.cancel():
+            self._waiting.clear()
+        self._offer = None
+
+    def _run(self) -> Result:
+        """The step is let go, with all its arrays: a cancelled offer stays in the queue while the helpers are busy."""
+        return self._waiting.pop()()
