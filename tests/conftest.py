@@ -6,7 +6,9 @@ import matplotlib
 import numpy as np
 import pytest
 import scipy.linalg  # noqa: F401 (its BLAS must be loaded to be limited)
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
+from numba.core import event
 from threadpoolctl import threadpool_limits
 
 import xscatter
@@ -38,6 +40,26 @@ def pytest_configure(config):
 
 def pytest_collection_finish():
     gc.freeze()  # all that is loaded by now lasts, so it need not be searched for garbage
+
+
+class TakeTurns(event.Listener):
+    def __init__(self, lock):
+        self.lock = lock
+
+    def on_start(self, _):
+        self.lock.acquire()
+
+    def on_end(self, _):
+        self.lock.release()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_once(tmp_path_factory, worker_id):
+    """Workers take turns with the compiler, so that each finds in the cache what another has compiled."""
+    own = tmp_path_factory.getbasetemp()
+    common = own if worker_id == "master" else own.parent
+    with event.install_listener("numba:compiler_lock", TakeTurns(FileLock(common / "compiler.lock"))):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -1,15 +1,15 @@
-import os
-import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
 
 import xscatter
 from xscatter import InputError
+from xscatter.cli.main import main
 
 SCENARIO = "lmc-grb"
 STUDY = {"n": 4, "seed": 3, "grid": {"campaign.exposure": ["2ks", "3ks"], "instrument.field": ["300"]}}
@@ -60,18 +60,33 @@ def test_a_killed_run_resumes_without_repeating_itself(tmp_path, reference):
 def test_dask_with_a_worker_killed_mid_run(tmp_path, reference):
     distributed = pytest.importorskip("distributed")
     path = tmp_path / "dask.ecsv"
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(**options, local_directory=tmp_path) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        victim = next(iter(client.run(os.getpid).values()))
-        command = [sys.executable, "-m", "xscatter", *COMMAND, "--scheduler", cluster.scheduler_address, "-o", path]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-            wait_for_rows(path, 1, process)
-            os.kill(victim, signal.SIGKILL)
-            assert rows_in(path) < 8
-            assert process.wait(240) == 0
+    with ExitStack() as stack:
+        cluster = distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+        address = stack.enter_context(cluster).scheduler_address
+        worker = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            address,
+            "--host",
+            "127.0.0.1",
+            "--nthreads",
+            "1",
+        ]
+        worker += ["--no-nanny", "--no-dashboard", "--local-directory", tmp_path]
+        victim, survivor = (stack.enter_context(subprocess.Popen(worker)) for _ in range(2))
+        stack.callback(victim.kill)
+        stack.callback(survivor.kill)
+        cluster.wait_for_workers(2, timeout=240)
+
+        def kill_one():
+            wait_for_rows(path, 1, victim)
+            victim.kill()
+            return rows_in(path)
+
+        finished_by_then = stack.enter_context(ThreadPoolExecutor(1)).submit(kill_one)
+        assert main([*COMMAND, "--scheduler", address, "-o", str(path)]) == 0
+        assert finished_by_then.result() < 8
     assert path.read_bytes() == reference
 
 
