@@ -1,6 +1,8 @@
 import shutil
 
+import numpy as np
 import pytest
+from astropy.io import fits
 
 import xscatter
 from tests.support import FIXTURES, START, field, write_events, write_image
@@ -74,6 +76,13 @@ def test_another_obsids_map_is_refused_though_its_times_fit(tmp_path):
     assert xscatter.read_campaign(events, exposure_maps=own)[0].exposure_map
     with pytest.raises(InputError, match="matches none"):
         xscatter.read_campaign(events, exposure_maps=other)
+
+
+def test_a_map_is_matched_by_its_own_header_whatever_is_appended(tmp_path):
+    keys = {"OBS_ID": "11", "INSTRUME": "ACIS", "TSTART": START, "TSTOP": START + 1e4}
+    path = write_image(tmp_path / "a.img", [[1, 1], [1, 1]], 200.0, **keys)
+    fits.append(path, np.ones((2, 2)), fits.Header({"OBS_ID": "12"}))
+    assert xscatter.read_campaign(later(tmp_path / "11.fits", 0), exposure_maps=path)[0].exposure_map
 
 
 def test_a_map_with_no_obsid_is_matched_by_time(tmp_path):
