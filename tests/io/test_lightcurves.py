@@ -175,6 +175,11 @@ WITH_WIDTHS = {
     "half widths": "mjd,mjd_err,flux,flux_err\n" + rows("{},0.125,{},{}", DAYS.mjd),
     "keywords in comments": "# MJDREF = 51910.00074287037\n# TIMEDEL = 21600\ntime rate err\n"
     + rows("{} {} {}", SWIFT),
+    "keywords on one line": "# Swift; MJDREFI=51910, MJDREFF=7.4287037e-4; TIMEDEL=21600\ntime rate err\n"
+    + rows("{} {} {}", SWIFT),
+    "ECSV of astropy 6": "# %ECSV 1.0\n# ---\n# meta: {MJDREF: 51910.00074287037, OBJECT: Cir X-1, TIMEDEL: 21600,\n"
+    + "#   TIMEZERO: 100.0}\n# schema: astropy-2.0\ntime rate err\n"
+    + rows("{} {} {}", SWIFT - 100),
 }
 
 

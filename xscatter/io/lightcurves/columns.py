@@ -18,10 +18,11 @@ ERROR = "(err|error|unc|uncertainty)"
 ABOVE = "(pos|plus|p|hi|high|up|upper)"
 BELOW = "(neg|minus|n|m|lo|low|down|lower)"
 """Patterns for the parts of a column's name that mark an error, and the two sides of one."""
-_KEYWORD_IN_COMMENT = re.compile(
-    r"^[#!%][-!{ \t]*(MJDREF[IF]?|TIME(?:SYS|REF|ZERO|OFFS|UNIT|PIXR|DEL)) *[=:] *['\"]?([-+.\w]+)",
-    re.IGNORECASE | re.MULTILINE,
+_COMMENT = re.compile(r"^[#!%](.*)", re.MULTILINE)
+_KEYWORD = re.compile(
+    r"(?:^|[{,;])[-! \t]*(MJDREF[IF]?|TIME(?:SYS|REF|ZERO|OFFS|UNIT|PIXR|DEL)) *[=:] *['\"]?([-+.\w]+)", re.IGNORECASE
 )
+"""At the start of a comment, or in a list, such as the ``meta: {...}`` that astropy 6 writes in ECSV."""
 _ECSV_SCALE = re.compile(r"^#\s+scale: (tt|tai|tdb)$", re.MULTILINE)
 
 
@@ -60,7 +61,9 @@ class TextColumns:
         self.names = table.names
         self.notes = table.notes
         self.comments = "\n".join(text.split("\n")[: table.rows[0].line - 1]) if table.rows else ""
-        self.header: dict[str, Any] = {key.upper(): value for key, value in _KEYWORD_IN_COMMENT.findall(text)}
+        self.header: dict[str, Any] = {
+            key.upper(): value for comment in _COMMENT.findall(text) for key, value in _KEYWORD.findall(comment)
+        }
         if scale := _ECSV_SCALE.search(text):  # of an astropy Time
             self.header["TIMESYS"] = scale[1]
         if not table.rows:
