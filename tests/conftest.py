@@ -25,7 +25,9 @@ settings.load_profile("quick")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--other-seeds", type=int, default=0, help="a number that changes every seed that a test gives")
+    parser.addoption(
+        "--other-seeds", type=int, default=0, help="a number that changes the tests' seeds, but for trials"
+    )
 
 
 def pytest_configure(config):
