@@ -26,7 +26,7 @@ settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption(
-        "--other-seeds", type=int, default=0, help="a number that changes the tests' seeds, but for trials"
+        "--other-seeds", type=int, default=0, help="a number that changes every seed except those of trials"
     )
 
 

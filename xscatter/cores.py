@@ -91,7 +91,11 @@ def ahead(items: Iterator[Item]) -> Iterator[Item]:
 
 
 class _Task(Generic[Result]):
-    """A step for whichever thread comes to it first."""
+    """A step for whichever thread comes to it first.
+
+    A cancelled offer stays in the helpers' queue while they are busy, and keeps its task alive. So the step, with
+    all its arrays, waits in a list that is emptied when it runs or is withdrawn.
+    """
 
     def __init__(self, step: Callable[[], Result]) -> None:
         self._waiting = [step]
@@ -103,6 +107,7 @@ class _Task(Generic[Result]):
             self._offer = helpers.submit(copy_context().run, self._run)
 
     def result(self) -> Result:
+        """From a helper if one has begun it, since an offer cannot then be cancelled. Otherwise it runs here."""
         return self._run() if self._offer is None or self._offer.cancel() else self._offer.result()
 
     def withdraw(self) -> None:
@@ -111,5 +116,4 @@ class _Task(Generic[Result]):
         self._offer = None
 
     def _run(self) -> Result:
-        """The step is let go, with all its arrays: a cancelled offer stays in the queue while the helpers are busy."""
         return self._waiting.pop()()

@@ -2,19 +2,20 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
 
 import xscatter
 from xscatter import InputError
-from xscatter.cli.main import main
 
 SCENARIO = "lmc-grb"
 STUDY = {"n": 4, "seed": 3, "grid": {"campaign.exposure": ["2ks", "3ks"], "instrument.field": ["300"]}}
 COMMAND = ["trials", "--preset", SCENARIO, "-n", "4", "--seed", "3", "--grid", "campaign.exposure=2ks,3ks"]
 COMMAND += ["--grid", "instrument.field=300"]
+PATIENCE = 240
+"""Seconds. Only a failing test waits this long."""
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +30,7 @@ def rows_in(path):
 
 
 def wait_for_rows(path, count, process):
-    deadline = time.monotonic() + 240
+    deadline = time.monotonic() + PATIENCE
     while rows_in(path) < count:
         assert process.poll() is None
         assert time.monotonic() < deadline
@@ -56,37 +57,35 @@ def test_a_killed_run_resumes_without_repeating_itself(tmp_path, reference):
     assert path.read_bytes() == reference
 
 
+@contextmanager
+def dask_worker(scheduler, folder):
+    """With no nanny, which would spend seconds on restarting it once it is killed."""
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler, "--no-nanny", "--no-dashboard"]
+    command += ["--host", "127.0.0.1", "--nthreads", "1", "--local-directory", folder]
+    with subprocess.Popen(command) as worker:
+        try:
+            yield worker
+        finally:
+            worker.kill()
+
+
 @pytest.mark.filterwarnings("ignore")
 def test_dask_with_a_worker_killed_mid_run(tmp_path, reference):
     distributed = pytest.importorskip("distributed")
     path = tmp_path / "dask.ecsv"
-    with ExitStack() as stack:
-        cluster = distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
-        address = stack.enter_context(cluster).scheduler_address
-        worker = [
-            sys.executable,
-            "-m",
-            "distributed.cli.dask_worker",
-            address,
-            "--host",
-            "127.0.0.1",
-            "--nthreads",
-            "1",
-        ]
-        worker += ["--no-nanny", "--no-dashboard", "--local-directory", tmp_path]
-        victim, survivor = (stack.enter_context(subprocess.Popen(worker)) for _ in range(2))
-        stack.callback(victim.kill)
-        stack.callback(survivor.kill)
-        cluster.wait_for_workers(2, timeout=240)
-
-        def kill_one():
-            wait_for_rows(path, 1, victim)
+    with (
+        distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        dask_worker(cluster.scheduler_address, tmp_path) as victim,
+        dask_worker(cluster.scheduler_address, tmp_path),
+    ):
+        cluster.wait_for_workers(2, timeout=PATIENCE)
+        command = [sys.executable, "-m", "xscatter", *COMMAND, "--scheduler", cluster.scheduler_address, "-o", path]
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+            wait_for_rows(path, 1, process)
+            assert victim.poll() is None
             victim.kill()
-            return rows_in(path)
-
-        finished_by_then = stack.enter_context(ThreadPoolExecutor(1)).submit(kill_one)
-        assert main([*COMMAND, "--scheduler", address, "-o", str(path)]) == 0
-        assert finished_by_then.result() < 8
+            assert rows_in(path) < 8
+            assert process.wait(PATIENCE) == 0
     assert path.read_bytes() == reference
 
 
