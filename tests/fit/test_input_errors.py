@@ -5,7 +5,9 @@ import pytest
 
 import xscatter
 from tests.fit.test_rings import BURST, ring_field
+from tests.support import START, delay, in_memory
 from xscatter.data.dustprofile import DustProfile
+from xscatter.data.missions import OBSERVATORIES
 from xscatter.inference.marginal import Marginal
 
 pytestmark = pytest.mark.usefixtures("small_grids")
@@ -79,6 +81,25 @@ def test_the_sources_distance_reaches_a_thickness():
     expected = np.hypot(exact.thickness_error_pc, farther.thickness_pc - exact.thickness_pc)
     assert unsure.thickness_error_pc == pytest.approx(expected, rel=0.15)
     assert expected > 2 * exact.thickness_error_pc
+
+
+@pytest.mark.parametrize(("radius", "slope"), [(1.15, 0.97), (0.85, 1.03)])
+def test_a_psf_that_is_not_the_calibrated_one_is_neither_thickness_nor_another_cloud(radius, slope):
+    """A bright ring of a sheet of dust, blurred by a King profile that is drawn here."""
+    rng, count, psf = np.random.default_rng(3), 30_000, OBSERVATORIES["swift"].psf
+    time = START + rng.uniform(0, 1e3, count)
+    place = np.sqrt((time - START + 4e4) / delay(1500, 1.0)) * np.exp(2j * np.pi * rng.random(count))
+    thrown = radius * psf.king_radius * np.sqrt(rng.random(count) ** (1 / (1 - slope * psf.king_slope)) - 1)
+    place = np.append(
+        place + thrown * np.exp(2j * np.pi * rng.random(count)), rng.uniform(-400, 400, (3000, 2)) @ [1, 1j]
+    )
+    events = np.array([np.append(time, START + rng.uniform(0, 1e3, 3000)), place.real, place.imag])
+    seen = in_memory(events[:, np.abs(events[1:]).max(axis=0) < 400], telescope="SWIFT", instrument="XRT")
+    halo = xscatter.bin_events([seen], recenter=False)
+    (screen,) = xscatter.fit_rings(halo, burst_time=START - 4e4, single_scattering=True).screens
+    assert screen.distance_pc == pytest.approx(1500, rel=0.003)
+    assert screen.thickness_pc < 0.015 * 1500
+    assert screen.counts == pytest.approx(count, rel=0.04)
 
 
 @pytest.mark.parametrize("error", [0.01, 1.0, 100.0])

@@ -7,7 +7,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 
 import xscatter
-from tests.support import SOURCE, START, delay, in_memory, sky_wcs, to_sky
+from tests.support import SOURCE, START, delay, in_memory, simulated, sky_wcs, to_sky
 from xscatter.likelihood.inputs import DelayData
 from xscatter.likelihood.setup import Assumed, burst_cells, burst_model
 
@@ -108,6 +108,39 @@ def test_a_patch_too_faint_for_any_one_observation_is_found_in_all():
     rng = np.random.default_rng(4)
     good = START + np.arange(30)[:, None] * 2e3 + [0, 1e3]
     assert share_left_out(observed(rng, [blob(rng, 400, -100j, 20)], good=good, background=2000)) > 0.02
+
+
+def test_a_patch_that_is_plain_in_one_observation_is_left_out_of_another_where_it_is_faint():
+    rng = np.random.default_rng(4)
+    places = (120j + even(rng, count) / 4 for count in (4000, 350))
+    timed = [(times(rng, len(place), good[None]), place) for place, good in zip(places, TWO_EPOCHS, strict=True)]
+    bright, faint = DelayData(observed(rng, timed=timed, good=TWO_EPOCHS, background=12_000)).foreign_light
+    assert faint.exposure_share == pytest.approx(bright.exposure_share, rel=0.2)
+
+
+def test_a_patch_in_one_observation_is_not_left_out_of_a_clean_one():
+    rng = np.random.default_rng(4)
+    timed = [(times(rng, 4000, ONE_EPOCH), blob(rng, 4000, 120j, 25))]
+    bright, clean = DelayData(observed(rng, timed=timed, good=TWO_EPOCHS, background=12_000)).foreign_light
+    assert bright.exposure_share > 0.05
+    assert clean.exposure_share == 0
+
+
+def test_stray_light_is_left_out_where_the_readout_streak_crosses_it():
+    instrument = {"telescope": "xmm-pn", "field": 1400, "mode": "full", "streak": True, "wings": False}
+    changes = {"instrument": instrument, "campaign.exposure": "5ks", "source.rate": 3}
+    line = simulated(changes, "thick")[1].visits[0].streak_line
+    arm = line.azimuth + np.pi * int(np.argmax(line.lengths[:, -1]))
+    patch = {"kind": "patch", "brightness": 1e-4, "size": 80, "west": 450 * np.cos(arm), "north": 450 * np.sin(arm)}
+    (light,) = DelayData(simulated(changes | {"foreign_light": [patch]}, "thick")[1]).foreign_light
+    assert light.covers(np.array([400.0, 500.0]), np.full(2, arm)).all()
+    assert not light.covers(np.array([100.0]), np.full(1, arm)).any()
+
+
+def test_the_fields_edge_is_not_foreign_light():
+    instrument = {"field": 504, "dither": 32, "mode": "full", "pileup": True, "streak": True}
+    changes = {"campaign": {"exposure": "800ks", "segment": "160ks"}, "instrument": instrument}
+    assert share_left_out(simulated(changes, "m31")[1]) == 0
 
 
 def lopsided_halo(rng):

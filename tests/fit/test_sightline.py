@@ -19,7 +19,7 @@ from xscatter.estimators.candidates import cloud_giving
 from xscatter.estimators.clouds import Selection, Selector, Significance
 from xscatter.estimators.nebula import has_nebula
 from xscatter.estimators.sightline import choose_clouds, search_clouds
-from xscatter.estimators.thin_screen import is_better_as_scanned
+from xscatter.estimators.thin_screen import is_better_as_scanned, is_one_thin_screen
 from xscatter.fit import summary
 from xscatter.inference.estimate import Estimate
 from xscatter.inference.marginal import gaussian, marginal
@@ -209,6 +209,15 @@ def test_a_far_screen_replaces_haze_that_fits_better_only_if_its_echo_is_the_sur
     assert not is_better_as_scanned(hazy, Estimate(best=1e5, false_alarm=1e-3), 1e-6)
     assert is_better_as_scanned(hazy, Estimate(best=1e5, false_alarm=1e-9), 1e-6)
     assert not is_better_as_scanned(hazy, Estimate(best=2e4, false_alarm=1e-9), 1e-6)
+
+
+@pytest.mark.parametrize(("distance", "is_scanned"), [(1e5, False), (8e5, True)])
+def test_haze_in_front_does_not_keep_another_galaxys_screen_from_the_scan(distance, is_scanned):
+    model = curve_model(DelayData(binary_behind([(3000, 550, 0.3)], length=5e3)), Assumed(np.inf))[0]
+    hazy = maximise(model, model.start(), 2.0).parameters
+    fit = Fit.at(model, hazy.with_clouds(cloud_giving(model, hazy, np.log(distance), 0.01, 100)))
+    needs_its_haze = Selection(fit, fit.log_evidence + 1e4, (), 1.0, None)
+    assert is_one_thin_screen(needs_its_haze) == is_scanned
 
 
 @pytest.mark.usefixtures("small_grids")

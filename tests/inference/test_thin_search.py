@@ -12,6 +12,7 @@ from tests.support import QUICK, simulated
 from xscatter.inference.estimate import QUANTILES
 from xscatter.inference.scan import estimator, windows
 from xscatter.inference.scan.cells import COARSE, FINE, Extent, Window, lay_out
+from xscatter.inference.scan.counting import BACKGROUND, STEADY
 from xscatter.inference.scan.estimator import estimate
 from xscatter.inference.scan.model import Model
 from xscatter.inference.scan.posterior import Curve
@@ -127,6 +128,48 @@ def test_a_first_pass_is_close_to_the_finished_curve(calm):
     first = Scan.first_pass(Model.on(lay_out(data, window, COARSE, reach=120.0), Problem.of(data, window)))
     rough, finished = first.curve.log_bayes_factor, first.polished().curve.log_bayes_factor
     assert np.median(np.abs(finished - rough)) < 1.5
+
+
+def test_the_evidence_does_not_depend_on_how_much_background_is_called_steady_emission():
+    campaign = {"exposure": "2Ms", "segment": "50ks", "gap": "5ks"}
+    data = DelayData(simulated({"campaign": campaign}, preset="m31", seed=SEED)[1])
+    window = Window(math.log(7e5 * DELAY_PER_PC), math.log(8e5 * DELAY_PER_PC))
+    model = Model.on(lay_out(data, window, COARSE, reach=120.0), Problem.of(data, window))
+    best, component = model.fit(window.alpha, model.start, 0.01), model.brightnesses.component
+    background = model.total_counts(window.alpha, best.point)[BACKGROUND]
+
+    def charge_with(share):
+        """The steady emission is made flat, with this share of the background."""
+        nuisance = best.point.nuisance.copy()
+        nuisance[np.flatnonzero(component == BACKGROUND)] += math.log(1 - share)
+        nuisance[np.flatnonzero(component == STEADY)] = math.log(
+            share * background / model.cells.templates[STEADY].sum()
+        )
+        return model.evaluate(window.alpha, replace(best.point, nuisance=nuisance)).log_determinant / 2
+
+    # Each of 40 visits would add ln(0.7 / 0.3), which is 34 in all.
+    assert charge_with(0.3) == pytest.approx(charge_with(0.7), abs=5)
+
+
+def test_the_edge_of_a_better_optimum_is_not_a_peak(calm):
+    window = Window(math.log(4e5 * DELAY_PER_PC), math.log(1.2e6 * DELAY_PER_PC))
+    data = DelayData(calm)
+    scan = Scan.first_pass(Model.on(lay_out(data, window, COARSE, reach=120.0), Problem.of(data, window))).polished()
+    honest = scan.refined().curve
+    edge = scan.best + 0.01
+
+    class Stuck(Scan):
+        """Every new fit below the edge finds a poor optimum, as the old ones there did."""
+
+        def _trial(self, log_alpha, tolerance=0.006):
+            return lowered(log_alpha, super()._trial(log_alpha, tolerance))
+
+    def lowered(log_alpha, trial):
+        return replace(trial, log_bayes_factor=trial.log_bayes_factor - 30 * (log_alpha < edge))
+
+    trials = {log_alpha: lowered(log_alpha, trial) for log_alpha, trial in scan.trials.items()}
+    mended = Stuck(scan.model, scan.no_echo, trials).refined().curve
+    assert np.interp(scan.best, mended.log_alpha, mended.log_bayes_factor) > honest.log_bayes_factor.max() - 2
 
 
 def test_no_reach_takes_in_echoes_too_old_to_move(calm):

@@ -110,7 +110,8 @@ def test_every_derivative_is_that_of_the_plain_counts(model):
     groups += [own for cloud in parameters.slots.clouds for own in vars(cloud).values() if own is not None]
     for slots in filter(len, map(flattened, groups)):
         step = np.zeros(len(parameters.vector))
-        step[slots] = 1e-5 * rng.normal(size=len(slots))
+        is_psf = slots[0] in parameters.slots.psf  # whose matrix has only single precision
+        step[slots] = (0.02 if is_psf else 1e-5) * rng.normal(size=len(slots))
         ahead, behind = (parameters.with_vector(parameters.vector + side * step) for side in (1, -1))
         counts = [predict(model, side).total for side in (ahead, behind)]
         rise = (log_likelihood(model, ahead, counts[0]) - log_likelihood(model, behind, counts[1])) / 2

@@ -44,7 +44,7 @@ def may_be_a_hidden_flare(
         first, last = (model.cells.time[:, None] + side * model.cells.length[:, None] - time for side in (-0.5, 0.5))
         overlap = np.clip(np.minimum(last, delays.longest) - np.maximum(first, delays.shortest), 0, None)
         history = overlap / (last - first) / (delays.longest - delays.shortest)
-        echo = model.blur.applied(history @ response) * exposure
+        echo = model.blur.at(parameters.psf).applied(history @ response) * exposure
         if echo.sum() > 0 and _gain(counts, rest, _best_multiple(counts, rest, echo)) > max(to_match, 0):
             return True
     return False

@@ -115,10 +115,12 @@ def _may_hide_a_thin_screen(selection: Selection, false_alarm: float, notes: tup
 
 
 def is_one_thin_screen(selection: Selection) -> bool:
-    """Whether there is one face-on cloud with no depth to speak of, and no haze is needed beside it."""
+    """Whether there is one face-on cloud with no depth to speak of, and no haze that could be mistaken for it."""
     fit = selection.fit
     if len(fit.parameters.clouds) != 1 or len(fit.parameters.clouds[0].tilt) or has_depth(fit, 0):
         return False
+    if fit.parameters.clouds[0].log_distance > math.log(_BEYOND_THE_HAZE):  # the scan's foreground stands for haze
+        return True
     return _without_haze(fit.model, fit.parameters).log_evidence > selection.log_evidence - _NEEDED
 
 

@@ -163,7 +163,7 @@ def _with_error_budget(
     assert summary.echo.fitted is not None
     screens, to_distance = summary.screens, summary.echo.fitted.to_dust
     if sightline.basis == "dust" and len(screens) == 1:  # it stands for the source
-        index, blur_error = summary.indices[0], unknown_blur(blur, errors.centre_error)
+        index, blur_error = summary.indices[0], unknown_blur(selection.fit, blur, errors.centre_error)
         own = describe.describe_cloud(selection, index, selection.significance[index], sightline, None, blur_error)
         place = ("distance_pc", "interval68_pc", "interval95_pc", "thickness_pc", "thickness_error_pc")
         screens, to_distance = (replace(screens[0], **{name: getattr(own, name) for name in place}),), sightline

@@ -1,4 +1,4 @@
-"""What the errors of a burst's time, the halo's centre and the PSF do to a result. A fit takes them all as exact."""
+"""What the errors of a burst's time, the halo's centre and the PSF do to a result. A fit takes most as exact."""
 
 from __future__ import annotations
 
@@ -9,10 +9,8 @@ import numpy as np
 
 from xscatter.estimators import burst
 from xscatter.inference.optimise import Fit
+from xscatter.physics.psf import WIDTH_ERROR
 from xscatter.units import Array
-
-_PSF_WIDTH_ERROR = 0.1
-"""A fraction. A PSF changes by about this much with the photons' energy, and across the field."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +64,7 @@ def source_per_scale(fit: Fit) -> float:
     return abs(1 - float(fit.covariance[source, scale] * fit.prior.precision[scale, scale]))
 
 
-def unknown_blur(psf_sigma: float, centre_error: float) -> float:
-    """By how many arcsec r.m.s. a ring may be blurred, more or less, than the fit takes it to be."""
-    return math.sqrt(2 * _PSF_WIDTH_ERROR * psf_sigma**2 + centre_error**2)
+def unknown_blur(fit: Fit, psf_sigma: float, centre_error: float) -> float:
+    """By how many arcsec r.m.s. a ring may be blurred, more or less, than the fit allows for."""
+    width_error = 0.0 if len(fit.parameters.psf) else WIDTH_ERROR
+    return math.sqrt(2 * width_error * psf_sigma**2 + centre_error**2)

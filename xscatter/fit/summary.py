@@ -300,7 +300,7 @@ def _fitted(
     each = [describe.column_of(lit, reference, cloud) for cloud in lit.parameters.clouds]
     columns = tuple(sum(each[index] for index in own) for own in members)
     centre_error = options.burst_errors.centre_error if options.burst_errors else options.data.centre_error
-    blur_error = unknown_blur(options.data.blur, centre_error)
+    blur_error = unknown_blur(fit, options.data.blur, centre_error)
     described = side_by_side(
         lambda index: describe.describe_cloud(
             selection, index, selection.significance[index], to_dust, sky, blur_error

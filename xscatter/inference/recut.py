@@ -38,6 +38,7 @@ def carried_over(fit: Fit, model: BinnedModel) -> Parameters:
         colour=fresh.colour,
         centre=fresh.centre,
         patchiness=patchiness,
+        psf=fitted.psf if len(fitted.psf) == len(fresh.psf) else fresh.psf,
         steady_rings=rings,
         wings=smooth("wings"),
         steady=smooth("steady"),

@@ -206,6 +206,7 @@ class BinnedModel:
             patchiness=np.zeros((self.cells.grid.sectors * self.persistent, len(self.cells.radius))),
             steady_rings=(),
             own_halo=self.own_halo.prior.mean if self.own_halo else np.zeros(0),
+            psf=np.zeros(0 if self.persistent else self.blur.unknowns),
             own=np.zeros(0),
             pileup=np.zeros(prompt.unknowns(self)),
             **smooth,
@@ -234,6 +235,7 @@ class BinnedModel:
             parts.append((slots.patchiness, self._patchiness_prior))
         if self.own_halo:
             parts.append((slots.own_halo, self.own_halo.prior))
+        parts.append((slots.psf, _alike(0.0, 1.0, len(slots.psf))))
         parts.append((slots.own, self._own_prior(len(slots.own))))
         parts.append((slots.pileup, _alike(0.0, 1.0, len(slots.pileup))))
         if isinstance(self.source, LatentCurve):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -14,7 +14,7 @@ from xscatter.likelihood.cells import Cells, usable_shares
 from xscatter.likelihood.parameters import Smooth
 from xscatter.likelihood.splines import Spline
 from xscatter.models.default_priors import SmoothPrior
-from xscatter.physics.psf import Psf
+from xscatter.physics.psf import PSF_UNKNOWNS, Psf
 from xscatter.units import Array
 
 _MOST_GROUPS = 8
@@ -27,6 +27,27 @@ _LEAST_SECTOR = 0.05
 
 
 @dataclass(frozen=True, eq=False)
+class _Mixture:
+    """One PSF's blur in radius, as a weighted mean of the blurs of Gaussians."""
+
+    matrices: Array
+    weights: Array
+    changes: Array
+    """As `Psf.gaussian_changes`."""
+
+    def matrix(self, unknowns: Array) -> Array:
+        return np.tensordot(self._shares(unknowns).astype(np.float32), self.matrices, 1)
+
+    def derivatives(self, unknowns: Array) -> Array:
+        shares = self._shares(unknowns)
+        by_unknown = shares * (self.changes - (self.changes @ shares)[:, None])
+        return np.tensordot(by_unknown.astype(np.float32), self.matrices, 1)
+
+    def _shares(self, unknowns: Array) -> Array:
+        return special.softmax(np.log(self.weights) + unknowns @ self.changes)
+
+
+@dataclass(frozen=True, eq=False)
 class Blur:
     """The PSF, as a Gaussian core that every slice shares and a matrix for the rest."""
 
@@ -36,6 +57,8 @@ class Blur:
     """For each broader PSF, the weights with which each annulus (columns) averages the others."""
     matrix_of: Array
     """The one that each slice has, or -1."""
+    mixtures: tuple[_Mixture, ...]
+    """What each of the `matrices` is made of."""
 
     @classmethod
     def of(cls, cells: Cells) -> Blur:
@@ -48,12 +71,29 @@ class Blur:
         broad = list(
             dict.fromkeys(kind for kind, own in zip(kinds, sharp, strict=True) if not (kind.has_gaussian_core and own))
         )
-        matrices = [_averaging(kind, core, tuple(cells.edges)) for kind in broad]
+        mixtures = tuple(_averaging(kind, core, tuple(cells.edges)) for kind in broad)
+        calibrated = np.array([mixture.matrix(np.zeros(PSF_UNKNOWNS)) for mixture in mixtures], np.float32)
         return cls(
             core=core,
-            matrices=np.array(matrices, np.float32).reshape(len(broad), len(cells.radius), len(cells.radius)),
+            matrices=calibrated.reshape(len(broad), len(cells.radius), len(cells.radius)),
             matrix_of=np.array([broad.index(kind) if kind in broad else -1 for kind in kinds]),
+            mixtures=mixtures,
         )
+
+    @property
+    def unknowns(self) -> int:
+        """How many numbers describe what is not known of the PSFs."""
+        return PSF_UNKNOWNS * any(mixture.changes.any() for mixture in self.mixtures)
+
+    def at(self, unknowns: Array) -> Blur:
+        """With the PSFs' unknowns this many sigmas from their calibrated values."""
+        return _changed(self, tuple(unknowns)) if unknowns.any() else self
+
+    def derivatives(self, unknowns: Array, brightness: Array) -> Array:
+        """Of `applied` by each of those unknowns, along a new first axis."""
+        is_broad = (self.matrix_of >= 0)[:, None]
+        by_unknown = zip(*(mixture.derivatives(unknowns) for mixture in self.mixtures), strict=True)
+        return np.array([replace(self, matrices=np.array(own)).applied(brightness) * is_broad for own in by_unknown])
 
     def applied(self, brightness: Array, *, backward: bool = False) -> Array:
         """To an array whose last axes are slices and annuli. `backward` carries weights the other way."""
@@ -66,8 +106,13 @@ class Blur:
         return brightness
 
 
+@lru_cache(maxsize=8)
+def _changed(blur: Blur, unknowns: tuple[float, ...]) -> Blur:
+    return replace(blur, matrices=np.array([mixture.matrix(np.array(unknowns)) for mixture in blur.mixtures]))
+
+
 @lru_cache(maxsize=4)
-def _averaging(psf: Psf, core: float, edges: tuple[float, ...]) -> Array:
+def _averaging(psf: Psf, core: float, edges: tuple[float, ...]) -> _Mixture:
     """A circle blurred by a Gaussian has Rice's profile, and a King profile is a sum of Gaussians.
 
     The sky inside the first annulus is taken to be as bright as that one. Left out, it would shift a ring near it.
@@ -92,7 +137,7 @@ def _averaging(psf: Psf, core: float, edges: tuple[float, ...]) -> Array:
         by_point = rice.reshape(len(edges) - 1, _POINTS_PER_ANNULUS, -1, _POINTS_PER_ANNULUS)
         return by_point.sum(axis=1).mean(axis=2)
 
-    return np.average(side_by_side(for_gaussian, sigmas), axis=0, weights=weights)
+    return _Mixture(np.array(side_by_side(for_gaussian, sigmas), np.float32), weights, psf.gaussian_changes())
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,13 +14,13 @@ from xscatter.cores import side_by_side
 from xscatter.likelihood import kernels, predict, prompt
 from xscatter.likelihood.binned_model import BinnedModel
 from xscatter.likelihood.formula import FormulaCurve
-from xscatter.likelihood.instrument import Undelayed
+from xscatter.likelihood.instrument import Blur, Undelayed
 from xscatter.likelihood.parameters import Cloud, Parameters, Smooth, flattened
 from xscatter.likelihood.response import DustJacobian, all_delayed, delayed, dust_jacobian, fast_prediction
 from xscatter.likelihood.source import Burst, LatentCurve
 from xscatter.units import Array
 
-SHARED = ("phase", "colour", "log_source_distance", "log_column_scale", "centre", "own")
+SHARED = ("phase", "colour", "log_source_distance", "log_column_scale", "centre", "psf", "own")
 """The fields of `Parameters` that act on every cloud."""
 _EMPTY = 1e-30
 """Expected counts of a cell with no exposure, which keeps logarithms and ratios finite."""
@@ -260,7 +260,7 @@ def _plane(
     done = len(nodes) + len(by_dust)
     rows = np.empty((done + len(slots), *exposure.shape), np.float32)
     if curve:
-        _by_node(model, curve, dust.response[index], exposure, out=rows[: len(nodes)])
+        _by_node(model.blur.at(parameters.psf), curve, dust.response[index], exposure, out=rows[: len(nodes)])
     prompt.add_wings_by_node(model, parameters, band, prediction.wings[index] * inverse_noise, rows[: len(nodes)])
     delayed(model, parameters, by_dust, band, exposure, out=rows[len(nodes) : done])
     for part in direct:
@@ -284,11 +284,16 @@ def _own_derivatives(model: BinnedModel, parameters: Parameters, dust: DustJacob
     own, slots, source = parameters.own, parameters.slots.own, model.source
     if model.own_halo:
         yield parameters.slots.own_halo, model.own_halo.derivatives(parameters.own_halo)
+    if len(parameters.psf):
+        sharp = predict.lit(model, parameters, dust.response).astype(np.float32)
+        by_psf = model.blur.derivatives(parameters.psf, sharp)
+        yield parameters.slots.psf, by_psf * predict.echo_exposure(model, parameters).astype(np.float32)
     for light in model.own_light:
         yield slots[light.varying.index], light.varying.derivatives(light.counts, own)
     if isinstance(source, FormulaCurve):
         lit = source.varying.derivatives(source.history_at, own)[:, None, None] @ dust.response
-        yield slots[source.varying.index], model.blur.applied(lit) * predict.echo_exposure(model, parameters)
+        blurred = model.blur.at(parameters.psf).applied(lit)
+        yield slots[source.varying.index], blurred * predict.echo_exposure(model, parameters)
 
 
 def _lighting_curve(model: BinnedModel, response: Array) -> LatentCurve | None:
@@ -299,14 +304,14 @@ def _lighting_curve(model: BinnedModel, response: Array) -> LatentCurve | None:
     return None
 
 
-def _by_node(model: BinnedModel, curve: LatentCurve, response: Array, exposure: Array, out: Array) -> None:
+def _by_node(blur: Blur, curve: LatentCurve, response: Array, exposure: Array, out: Array) -> None:
     """Fill `out` with the echo of a unit rate at each node, times the exposure."""
     transfer, weight = curve.transfer_by_node, exposure.astype(np.float32)
     response = (0 * response if curve.unvarying else response).astype(np.float32)
     lit = partial(kernels.light_by_node, transfer.indptr, transfer.indices, transfer.data, response)
-    if len(model.blur.matrices):
+    if len(blur.matrices):
         lit(np.ones_like(weight), out)
-        np.multiply(model.blur.applied(out), weight, out=out)
+        np.multiply(blur.applied(out), weight, out=out)
     else:
         lit(weight, out)
 

@@ -100,6 +100,8 @@ class Parameters:
     background: Smooth
     own_halo: Array = field(default_factory=_none)
     """Those of `OwnHalo`, where a source shines apart from its burst."""
+    psf: Array = field(default_factory=_none)
+    """The unknowns of `Blur`, in sigmas. Only the sharp rings of a burst or an outburst can tell of them."""
     own: Array = field(default_factory=_none)
     """The parameters of the parts that are `Varying`, and any others on which the counts do not depend."""
     pileup: Array = field(default_factory=_none)

@@ -96,8 +96,12 @@ def scattered(model: BinnedModel, parameters: Parameters, log_distance: Array) -
 
 def echo_counts(model: BinnedModel, parameters: Parameters, response: Array) -> Array:
     """Light the dust with the source's past, blur it, and expose it."""
-    lit = np.array([model.source.history(parameters, band) @ plane for band, plane in enumerate(response)])
-    return model.blur.applied(lit) * echo_exposure(model, parameters)
+    return model.blur.at(parameters.psf).applied(lit(model, parameters, response)) * echo_exposure(model, parameters)
+
+
+def lit(model: BinnedModel, parameters: Parameters, response: Array) -> Array:
+    """The echo's brightness on the sky."""
+    return np.array([model.source.history(parameters, band) @ plane for band, plane in enumerate(response)])
 
 
 def echo_exposure(model: BinnedModel, parameters: Parameters) -> Array:

@@ -131,7 +131,7 @@ def dust_jacobian(model: BinnedModel, parameters: Parameters, slots: Any) -> Dus
 
 def delayed(model: BinnedModel, parameters: Parameters, rows: Array, band: int, weight: Array, out: Array) -> None:
     """Fill `out` with derivatives of the response in one sector, lit by the source, blurred and weighted."""
-    source, blur = model.source, model.blur
+    source, blur = model.source, model.blur.at(parameters.psf)
     if isinstance(source, Burst):
         weight = (weight * source.rate[:, None]).astype(np.float32)
         is_full = np.mean(rows[:, rows.shape[1] // 2] != 0, axis=1) > _MOSTLY_EMPTY  # as one slice shows it
@@ -234,7 +234,7 @@ def _own_slots(slots: Any, varying: Varying | None) -> Array:
 def _echo(model: BinnedModel, parameters: Parameters, response: Array) -> Array:
     if not isinstance(model.source, Burst):
         return predict.echo_counts(model, parameters, response)
-    blurred = model.blur.applied(response.astype(np.float32))
+    blurred = model.blur.at(parameters.psf).applied(response.astype(np.float32))
     return blurred * (predict.echo_exposure(model, parameters) * model.source.rate[:, None])
 
 

@@ -37,6 +37,15 @@ _CORE_KEV = 1.5
 _KING_LIKE = 2.0
 """The radius that holds 80% of the light over the one that holds half: 1.5 for a Gaussian, and 2.7 for Swift."""
 
+PSF_UNKNOWNS = 2
+WIDTH_ERROR = 0.1
+"""A fraction. A PSF's width changes by about this much with the photons' energy, and across the field."""
+_KING_SLOPE_ERROR = 0.05
+"""The slope of a King profile does by this much."""
+_KING_STEP = 1.3
+_KING_SCALES = 3.0 * np.exp(-_KING_STEP * np.arange(8))
+"""A King profile is a gamma-distributed mixture of Gaussians in s = r_c² / 2σ². These values of s stand for all."""
+
 _GAUSS_POINTS, _GAUSS_WEIGHTS = (0.11, 0.5, 0.89), np.array([5, 8, 5]) / 18
 """The three-point rule, for averaging steep wings over an annulus."""
 
@@ -171,7 +180,14 @@ class Psf:
         """Weights and widths of Gaussians that add up to the profile."""
         if self.has_gaussian_core:
             return np.ones(1), np.array([self.sigma])
-        # A King profile is a gamma-distributed mixture of Gaussians in s = r_c² / 2σ².
-        scale = 3.0 * np.exp(-1.3 * np.arange(8))
-        weights = 1.3 * scale ** (self.king_slope - 1) * np.exp(-scale) / math.gamma(self.king_slope - 1)
-        return weights, self.king_radius / np.sqrt(2 * scale)
+        density = _KING_SCALES ** (self.king_slope - 1) * np.exp(-_KING_SCALES) / math.gamma(self.king_slope - 1)
+        return _KING_STEP * density, self.king_radius / np.sqrt(2 * _KING_SCALES)
+
+    def gaussian_changes(self) -> Array:
+        """How ln(weight) of each of the `gaussians` moves with one sigma of each of the profile's two unknowns (rows).
+
+        They are a King profile's radius and slope. A Gaussian core has neither.
+        """
+        if self.has_gaussian_core:
+            return np.zeros((PSF_UNKNOWNS, 1))
+        return np.array([-2 * _KING_SCALES * WIDTH_ERROR, np.log(_KING_SCALES) * _KING_SLOPE_ERROR])

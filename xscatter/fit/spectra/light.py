@@ -150,4 +150,6 @@ class _Lighting:
         """Lit by a source of one count, and blurred."""
         model, parameters = self.fit.model, self.fit.parameters
         history = sum(share * model.source.history(parameters, band) for band, share in enumerate(model.band_shares))
-        return model.blur.applied(history @ response).ravel() / source_fluence(model, parameters.log_rate)
+        return model.blur.at(parameters.psf).applied(history @ response).ravel() / source_fluence(
+            model, parameters.log_rate
+        )

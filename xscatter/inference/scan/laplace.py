@@ -95,7 +95,7 @@ class Fit:
     log_marginal: float = -math.inf
     """The log posterior, less half the log-determinant of the nodes' curvature."""
     log_determinant: float = 0.0
-    """Of `curvature`."""
+    """Of `curvature`, in the directions for which the evidence is charged."""
     step: Point | None = None
     """Newton's."""
     gain: float = math.inf

@@ -105,7 +105,7 @@ class Model:
             add = partial(add_halo_determinant, self.cells, prediction, self.brightnesses.design, covariance)
             self._over_patches(add, derivatives)
 
-        return newton(point, value, derivatives, self.prior, add_determinant_gradient)
+        return self._visits_free_of_charge(newton(point, value, derivatives, self.prior, add_determinant_gradient))
 
     def _evaluate_steady(self, rate: float, point: Point) -> Fit:
         """A steady halo says nothing about the source's rate."""
@@ -113,7 +113,23 @@ class Model:
         prediction = self.prediction(self.layout.window.alpha, point)._replace(rate=np.full(len(point.log_rate), rate))
         value = self._add_cells(prediction, derivatives, by_nodes=False)
         value += self.add_source_terms(point, derivatives)
-        return newton(point, value, derivatives, self.prior, partial(self._add_source_determinant, point, derivatives))
+        fit = newton(point, value, derivatives, self.prior, partial(self._add_source_determinant, point, derivatives))
+        return self._visits_free_of_charge(fit)
+
+    def _visits_free_of_charge(self, fit: Fit) -> Fit:
+        """With the evidence's charge for the differences between the visits' backgrounds left out.
+
+        Flat steady emission can take any share of the background, and fit as well. Each visit's logarithm would be
+        charged less as that share grew, so with tens of visits the share at which a fit happened to stop would
+        outweigh the delay. Every model has the same visits, so no comparison needs that charge.
+        """
+        if fit.curvature is None:
+            return fit
+        visits = slice(self.brightnesses.design.first_visit, len(self.brightnesses))
+        of_visits = fit.curvature[visits, visits]
+        common_variance = np.linalg.solve(of_visits, np.ones(len(of_visits))).mean()
+        of_differences = np.linalg.slogdet(of_visits).logabsdet + math.log(common_variance)
+        return replace(fit, log_determinant=fit.log_determinant - of_differences)
 
     def _add_source_determinant(self, point: Point, derivatives: Derivatives, covariance: Array) -> None:
         self.source.add_determinant_gradient(self.source_point(point), derivatives.of(self._of_source), covariance)

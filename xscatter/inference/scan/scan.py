@@ -51,6 +51,8 @@ _OVERSHOT = 1.0
 
 _RESOLVED = 1.2
 """An interval within this many times the narrowest possible peak can hide nothing."""
+_CLIFF_WIDTH = 0.3
+"""As a share of the narrowest possible peak. Across less, no true curve falls far near its summit."""
 _UNEVEN = 2.5
 """An interval this many times its neighbour spoils the interpolation."""
 
@@ -172,7 +174,25 @@ class Scan:
         scan = self
         while len(scan.trials) < _MOST_POINTS and (middles := scan._unresolved(overdispersion)):
             trials = side_by_side(scan._trial, middles)
-            scan = replace(scan, trials={**scan.trials, **dict(zip(middles, trials, strict=True))})
+            scan = replace(scan, trials={**scan.trials, **dict(zip(middles, trials, strict=True))})._without_cliffs()
+        return scan
+
+    def _without_cliffs(self) -> Scan:
+        """With the fit at the top of each cliff carried outward, for as long as it beats the fits that are there.
+
+        No delay can fit far better than one that is all but the same, so the two fits have found different optima.
+        Left alone, the edge of the better one would pass for a very sharp peak.
+        """
+        scan, in_order = self, sorted(self.trials)
+        closest = _CLIFF_WIDTH * self.model.layout.narrowest_peak
+        for outward in (in_order, in_order[::-1]):
+            carrying = False
+            for top, foot in pairwise(outward):
+                height, before = scan.trials[top].log_bayes_factor, scan.trials[foot]
+                is_cliff = abs(foot - top) < closest and before.log_bayes_factor < height - _STUCK
+                if carrying or (is_cliff and height > scan.log_bayes_factor - _MATTERS):
+                    scan = scan._better_of(foot, scan._start_from(top, foot), _EXACT)
+                    carrying = scan.trials[foot] is not before
         return scan
 
     def _unresolved(self, overdispersion: float) -> list[float]:
@@ -209,6 +229,10 @@ class Scan:
         """A fit can stick where the halo has faded to nothing, which makes a false spike of one that got out."""
         if self.trials[log_alpha].log_bayes_factor > _UNFADED:
             return self
+        return self._better_of(log_alpha, start, tolerance)
+
+    def _better_of(self, log_alpha: float, start: Point, tolerance: float) -> Scan:
+        """With a fit from this start in place of the one that is there, if it finds a better optimum."""
         trial = self._scored(self.model.fit(math.exp(log_alpha), start, tolerance))
         improved = trial.log_bayes_factor > self.trials[log_alpha].log_bayes_factor + _IMPROVED
         return self._with(log_alpha, trial) if improved else self

@@ -18,6 +18,8 @@ _PEAK_CONTRAST = 2.5
 """Chips of two kinds, or vignetting that no exposure map gave, change the background by less than this factor."""
 _SKIRT_SIGMAS, _SKIRT_CONTRAST = 2.0, 1.25
 """A patch reaches out from its peak until it is this faint."""
+_SUSPECT_SIGMAS = 3.0
+"""Enough for a patch that is known in advance, since no search has to be paid for."""
 _DIM_SHARE = 0.4
 """Of each circle. The search starts by taking its dimmest part to be clean."""
 _MOSTLY_SEEN = 0.7
@@ -52,6 +54,17 @@ def find_patches(sky: PolarMap) -> Patches:
     around = radial_sums(exposure, _CARRIED_CIRCLES)
     broad = radial_sums(floor * exposure, _CARRIED_CIRCLES)[around > 0] / around[around > 0]
     return Patches(floor=floor, background=float(broad.min(initial=floor.max())), cells=tuple(cells))
+
+
+def brighter_than_the_rest(sky: PolarMap, suspect: Array) -> Array:
+    """Those patches of the `suspect` cells that stand above the rest of their circles as much as a patch's skirt."""
+    clean = (sky.exposure > 0) & ~suspect
+    labels, expected = _connected(suspect), _floor(sky, clean) * sky.exposure
+    compared = np.maximum(np.sum(sky.exposure * clean, axis=0), _LEAST_CLEAN * sky.exposure.sum(axis=0))
+    counts, mean, exposure = (np.bincount(labels.ravel(), own.ravel()) for own in (sky.counts, expected, sky.exposure))
+    beside = np.array([compared[(labels == label).any(axis=0)].sum() for label in range(len(counts))])
+    sigmas = _excess_sigmas(counts, mean + 1e-9, exposure / np.maximum(beside, 1e-300))
+    return suspect & ((sigmas > _SUSPECT_SIGMAS) & (counts > _SKIRT_CONTRAST * mean))[labels]
 
 
 def _dim_side(sky: PolarMap) -> Array:

@@ -17,6 +17,8 @@ SECTOR = 2 * np.pi / FINEST_SECTORS
 _WIDEST_BOX = 4
 """Sectors to each side. Near the source a square would go all the way round, and show nothing lopsided."""
 _STREAK_SIGMAS = 4.0
+_LEAST_EXPOSED = 0.1
+"""Of a typical cell. The area of one that only clips the field is so poorly known that it can seem very bright."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class PolarMap:
         clear = covered_share(holes, edges, FINEST_SECTORS) == 0
         total, columns = np.zeros(clear.shape), []
         for visit in visits:
-            exposure = exposure_of(visit, edges) * clear * ~_on_streak(visit, edges)
+            exposure = _without_edge_cells(exposure_of(visit, edges), edges) * clear * ~on_streak(visit, edges)
             photons = visit.photons
             seen = within(exposure > 0, edges, photons.radius, photons.azimuth)
             columns.append([photons.time[seen], photons.radius[seen], photons.azimuth[seen]])
@@ -104,12 +106,17 @@ def exposure_of(visit: Visit, edges: Array) -> Array:
     return shares_at(visit, (edges[1:] + edges[:-1]) / 2) * (seconds @ visit.areas(edges).sum(axis=1))
 
 
+def _without_edge_cells(exposure: Array, edges: Array) -> Array:
+    per_area = exposure / np.diff(edges**2)
+    return exposure * (per_area >= _LEAST_EXPOSED * np.median(per_area[per_area > 0])) if exposure.any() else exposure
+
+
 def _cell_of(edges: Array, radius: Array, azimuth: Array, sectors: int) -> tuple[Array, Array]:
     circle = np.clip(((radius - edges[0]) / (edges[1] - edges[0])).astype(int), 0, len(edges) - 2)
     return np.floor(azimuth * (sectors / (2 * np.pi))).astype(int) % sectors, circle
 
 
-def _on_streak(visit: Visit, edges: Array) -> Array:
+def on_streak(visit: Visit, edges: Array) -> Array:
     """The readout streak is the source's own light, and the model has it."""
     line = visit.streak_line
     if line is None:

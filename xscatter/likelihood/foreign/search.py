@@ -10,8 +10,8 @@ import numpy as np
 from xscatter.data.halo import Visit
 from xscatter.likelihood.cells import FINEST_SECTORS
 from xscatter.likelihood.foreign.neighbours import wings_of_neighbours
-from xscatter.likelihood.foreign.patches import find_patches
-from xscatter.likelihood.foreign.polar import PolarMap, exposure_of, radial_sums, shares_at, within
+from xscatter.likelihood.foreign.patches import brighter_than_the_rest, find_patches
+from xscatter.likelihood.foreign.polar import PolarMap, exposure_of, on_streak, radial_sums, shares_at, within
 from xscatter.likelihood.foreign.verdict import arc_advantage, behaves_as_an_echo
 from xscatter.likelihood.point_sources import Hole, covered_share
 from xscatter.units import Array
@@ -83,17 +83,20 @@ class ForeignLight:
 def find_foreign_light(visits: Sequence[Visit], holes: Sequence[Hole]) -> tuple[ForeignLight, ...]:
     """For each observation. Each is searched alone, since stray light moves with the pointing.
 
-    What is left is then searched together, which shows fainter light that is fixed on the sky.
+    Sky that is left out of one is then suspect in the others. What is left of them all is searched together, which
+    shows fainter light that is fixed on the sky.
     """
     edges = polar_edges(visits)
     found = [ForeignLight(visit, edges, _foreign_cells([visit], edges, holes)) for visit in visits]
     if len(visits) > 1:
+        anywhere = np.any([one.cells for one in found], axis=0)
+        found = [_with_suspect_sky(one, anywhere, holes) for one in found]
         shared = _foreign_cells([one.remainder() for one in found], edges, holes)
         found = [replace(one, cells=one.cells | shared) for one in found]
     if holes and all(map(_can_be_searched, visits)):
         wings = wings_of_neighbours(PolarMap.of([one.remainder() for one in found], edges), holes)
         found = [replace(one, cells=one.cells | wings) for one in found]
-    return tuple(map(_without_slivers, found))
+    return tuple(_without_slivers(_across_the_streak(one)) for one in found)
 
 
 def without_holes(visits: Sequence[Visit], holes: Sequence[Hole]) -> list[Visit]:
@@ -151,6 +154,26 @@ def _outshone(sky: PolarMap, floor: Array, patch: Array) -> Array:
     """The circles on which the source's own light swamps a patch. Any excess there is that light's unevenness."""
     brightness = sky.counts[patch].sum() / sky.exposure[patch].sum()
     return radial_sums(floor, _MARGIN) / radial_sums(np.ones(len(floor)), _MARGIN) > _SWAMPING * brightness
+
+
+def _with_suspect_sky(light: ForeignLight, suspect: Array, holes: Sequence[Hole]) -> ForeignLight:
+    """Foreign light that is cut from one observation and left in another would change with time, as an echo does."""
+    suspect = suspect & ~light.cells
+    if not (suspect.any() and _can_be_searched(light.visit)):
+        return light
+    sky = PolarMap.of([light.remainder()], light.edges, holes)
+    return replace(light, cells=light.cells | brighter_than_the_rest(sky, suspect))
+
+
+def _across_the_streak(light: ForeignLight) -> ForeignLight:
+    """The streak's cells are not searched, but the light that is on both sides of it runs under it too."""
+    hidden, from_each_side = on_streak(light.visit, light.edges), []
+    for way in (-1, 1):
+        reached = light.cells
+        for _ in range(hidden.sum(axis=0).max()):
+            reached = reached | (np.roll(reached, way, axis=0) & hidden)
+        from_each_side.append(reached)
+    return replace(light, cells=from_each_side[0] & from_each_side[1])
 
 
 def _without_slivers(light: ForeignLight) -> ForeignLight:
