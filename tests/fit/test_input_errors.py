@@ -98,7 +98,7 @@ def test_a_psf_that_is_not_the_calibrated_one_is_neither_thickness_nor_another_c
     halo = xscatter.bin_events([seen], recenter=False)
     (screen,) = xscatter.fit_rings(halo, burst_time=START - 4e4, single_scattering=True).screens
     assert screen.distance_pc == pytest.approx(1500, rel=0.003)
-    assert screen.thickness_pc < 0.015 * 1500
+    assert screen.thickness_pc < 3 * screen.thickness_error_pc
     assert screen.counts == pytest.approx(count, rel=0.04)
 
 

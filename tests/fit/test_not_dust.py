@@ -131,7 +131,7 @@ def test_stray_light_is_left_out_where_the_readout_streak_crosses_it():
     changes = {"instrument": instrument, "campaign.exposure": "5ks", "source.rate": 3}
     line = simulated(changes, "thick")[1].visits[0].streak_line
     arm = line.azimuth + np.pi * int(np.argmax(line.lengths[:, -1]))
-    patch = {"kind": "patch", "brightness": 1e-4, "size": 80, "west": 450 * np.cos(arm), "north": 450 * np.sin(arm)}
+    patch = {"kind": "patch", "brightness": 8e-6, "size": 130, "west": 450 * np.cos(arm), "north": 450 * np.sin(arm)}
     (light,) = DelayData(simulated(changes | {"foreign_light": [patch]}, "thick")[1]).foreign_light
     assert light.covers(np.array([400.0, 500.0]), np.full(2, arm)).all()
     assert not light.covers(np.array([100.0]), np.full(1, arm)).any()
