@@ -19,7 +19,7 @@ from xscatter.estimators.candidates import cloud_giving
 from xscatter.estimators.clouds import Selection, Selector, Significance
 from xscatter.estimators.nebula import has_nebula
 from xscatter.estimators.sightline import choose_clouds, search_clouds
-from xscatter.estimators.thin_screen import is_better_as_scanned, is_one_thin_screen
+from xscatter.estimators.thin_screen import is_better_as_scanned, is_one_thin_screen, select_dust
 from xscatter.fit import summary
 from xscatter.inference.estimate import Estimate
 from xscatter.inference.marginal import gaussian, marginal
@@ -218,6 +218,23 @@ def test_haze_in_front_does_not_keep_another_galaxys_screen_from_the_scan(distan
     fit = Fit.at(model, hazy.with_clouds(cloud_giving(model, hazy, np.log(distance), 0.01, 100)))
     needs_its_haze = Selection(fit, fit.log_evidence + 1e4, (), 1.0, None)
     assert is_one_thin_screen(needs_its_haze) == is_scanned
+
+
+@pytest.mark.usefixtures("small_grids")
+def test_a_far_screen_before_a_saturated_source_has_the_scans_errors_even_if_the_scan_fits_poorly(monkeypatch):
+    halo = simulated({"campaign.exposure": "5Ms", "source.timescale": "500ks"}, preset="m31", seed=1)[1]
+
+    def found(data, assumed, selector):
+        model = curve_model(data, assumed)[0]
+        fit = Fit.at(model, model.start().with_clouds(cloud_giving(model, model.start(), np.log(7.7e5), 0.01, 2e4)))
+        return Selection(fit, fit.log_evidence, (Significance(log_bayes_factor=40.0, gain=50.0),), 1.0, None), ()
+
+    monkeypatch.setattr("xscatter.estimators.thin_screen.POOR_FIT", 1.0)
+    monkeypatch.setattr("xscatter.estimators.thin_screen.search_clouds", found)
+    monkeypatch.setattr("xscatter.estimators.thin_screen.has_depth", lambda *_: False)
+    monkeypatch.setattr(DelayData, "source_is_saturated", True)
+    data = DelayData(halo, single_scattering=True)
+    assert select_dust(data, Assumed(np.inf), Selector(), (6e5, 1e6), may_scan=True).plain.scan
 
 
 @pytest.mark.usefixtures("small_grids")

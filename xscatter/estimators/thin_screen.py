@@ -70,7 +70,7 @@ def select_dust(
 
     only_far = asked[0] > _BEYOND_THE_HAZE
     if may_scan and (only_far or _may_echo_from_afar(data, assumed, asked)):
-        is_far = only_far or (not scan().reason and (scan().likeliest or 0.0) > _BEYOND_THE_HAZE)
+        is_far = only_far or _finds_a_far_screen(scan())
         if is_far and scan().goodness.get("p_value", 1.0) > POOR_FIT:
             worthwhile = min(len(scan().details.get("band_dividers_kev", ())) + 1, data.most_bands)
             far = _as_scanned(curve_model(data.with_most_bands(worthwhile), assumed)[0], scan())
@@ -79,8 +79,10 @@ def select_dust(
     once, notes = search_clouds(data, assumed, replace(selector, provisional=True))
     dust = described(with_repeated_scattering(data, once, selector), notes)
     selection, false_alarm = dust.plain, dust.echo_false_alarm
+    if not may_scan:
+        return dust
     # The scan's wings do not measure a saturated source, so it would take their light for that of very near dust.
-    if not may_scan or data.source_is_saturated:
+    if data.source_is_saturated and not (_is_far(selection.fit) and _finds_a_far_screen(scan())):
         return dust
     if dust.sky.selection is selection and not selection.has_undelayed and is_one_thin_screen(selection):
         solved = _solved_by(scan(), selection)
@@ -96,6 +98,15 @@ def select_dust(
 
 def scan_delay(data: DelayData, asked: tuple[float, float], selector: Selector) -> Estimate:
     return scan_within_reach(data, asked, partial(estimator.estimate, data, progress=selector.progress))
+
+
+def _finds_a_far_screen(scan: Estimate) -> bool:
+    return not scan.reason and (scan.likeliest or 0.0) > _BEYOND_THE_HAZE
+
+
+def _is_far(fit: Fit) -> bool:
+    """Whether it has just one cloud, which is beyond the haze."""
+    return [cloud.log_distance > math.log(_BEYOND_THE_HAZE) for cloud in fit.parameters.clouds] == [True]
 
 
 def _may_echo_from_afar(data: DelayData, assumed: Assumed, asked: tuple[float, float]) -> bool:
@@ -119,7 +130,7 @@ def is_one_thin_screen(selection: Selection) -> bool:
     fit = selection.fit
     if len(fit.parameters.clouds) != 1 or len(fit.parameters.clouds[0].tilt) or has_depth(fit, 0):
         return False
-    if fit.parameters.clouds[0].log_distance > math.log(_BEYOND_THE_HAZE):  # the scan's foreground stands for haze
+    if _is_far(fit):  # the scan's foreground stands for haze
         return True
     return _without_haze(fit.model, fit.parameters).log_evidence > selection.log_evidence - _NEEDED
 
