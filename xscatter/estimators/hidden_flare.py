@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -11,7 +12,7 @@ from xscatter.inference.optimise import Fit
 from xscatter.likelihood import predict
 from xscatter.likelihood.monitors import Record
 from xscatter.likelihood.parameters import Cloud
-from xscatter.likelihood.response import cloud_counts
+from xscatter.likelihood.response import cloud_counts, dust_response
 from xscatter.units import Array
 
 _LEAST_GAP = 1.5
@@ -22,6 +23,8 @@ may span only half of it."""
 _MOST_TIMES = 150
 _AS_GOOD = 4.6
 """In log-likelihood. A flare that falls short of the cloud by less is not ruled out at odds of a hundred to one."""
+_HOPEFUL = 0.5
+"""Of the gain that is needed. A flare that promises less with Gaussian errors, which flatter it, is not fitted."""
 _STEPS = 15
 
 
@@ -37,15 +40,19 @@ def may_be_a_hidden_flare(
         return False
     counts, total = model.cells.counts, fit.likelihood.prediction.total + 1e-30
     rest = np.maximum(total - cloud_counts(model, parameters, parameters.clouds[index]), 1e-3 * total)
-    to_match = _gain(counts, rest, total - rest) - _AS_GOOD * overdispersion
-    response = sum(predict.cloud_response(model, parameters, cloud) for cloud in others)
+    to_match = max(_gain(counts, rest, total - rest) - _AS_GOOD * overdispersion, 0)
+    rings = replace(model, repeats=model.repeats and model.repeats.rings_alone(model, parameters))
+    response = dust_response(rings, replace(parameters, clouds=tuple(others), haze=np.zeros(0))).astype(np.float32)
+    blur, excess = model.blur.at(parameters.psf), counts / rest - 1
     delays, exposure = model.source.delays, predict.echo_exposure(model, parameters)
     for time in times:
         first, last = (model.cells.time[:, None] + side * model.cells.length[:, None] - time for side in (-0.5, 0.5))
         overlap = np.clip(np.minimum(last, delays.longest) - np.maximum(first, delays.shortest), 0, None)
         history = overlap / (last - first) / (delays.longest - delays.shortest)
-        echo = model.blur.at(parameters.psf).applied(history @ response) * exposure
-        if echo.sum() > 0 and _gain(counts, rest, _best_multiple(counts, rest, echo)) > max(to_match, 0):
+        echo = blur.applied(history.astype(np.float32) @ response) * exposure
+        score = np.vdot(excess, echo)
+        is_hopeful = score > 0 and score**2 / (2 * np.vdot(echo, echo / rest)) > _HOPEFUL * to_match
+        if is_hopeful and _gain(counts, rest, _best_multiple(counts, rest, echo)) > to_match:
             return True
     return False
 
