@@ -12,6 +12,7 @@ from tests.support import SOURCE, START, delay, to_sky
 from xscatter.estimators import undecided
 from xscatter.estimators.azimuth import Azimuth
 from xscatter.estimators.clouds import Selection, Significance
+from xscatter.estimators.hidden_flare import _times_in_gaps
 from xscatter.estimators.sightline import SelectedDust
 
 pytestmark = pytest.mark.usefixtures("small_grids")
@@ -35,6 +36,13 @@ def test_a_flare_that_the_monitor_missed_is_no_second_screen():
     assert [screen.distance_pc for screen in result.screens] == pytest.approx([5000], rel=0.02)
     assert result.candidates
     assert any("gap of the monitor" in warning for warning in result.warnings)
+
+
+def test_a_missed_flare_is_sought_in_gaps_up_to_one_outbursts_length_beyond_those_seen():
+    time = np.arange(0.0, 1000)
+    time = time[np.all(np.abs(time[:, None] - [250, 430, 550, 680, 800]) > 3, axis=1)]
+    outburst = SimpleNamespace(curve=SimpleNamespace(time=time), active=np.abs(time - 550) <= 50, cadence=1.0)
+    assert set(np.round(_times_in_gaps(outburst), -1)) == {430, 550, 680}
 
 
 def test_an_outburst_whose_main_flare_was_missed_gives_no_wrong_screen():
