@@ -9,6 +9,7 @@ import pytest
 import xscatter
 from xscatter import InputError, models
 from xscatter.cli.main import main
+from xscatter.fit.grain_models import not_ruled_out
 from xscatter.likelihood.bands import Bands
 from xscatter.options.fitting import GrainName, Scattering
 from xscatter.physics import sizes, spheres
@@ -114,6 +115,11 @@ def test_the_model_and_the_result_survive_a_file(compared, tmp_path):
     read = xscatter.read_result(tmp_path / "result.json")
     assert (read.column, read.grain_models, read.screens) == (compared.column, compared.grain_models, compared.screens)
     assert read.to_table()["n_h_cm2_upper68"][0] == compared.screens[0].n_h_cm2_interval68[1]
+
+
+def test_only_grains_that_are_neither_in_the_intervals_nor_ruled_out_are_warned_of():
+    (warning,) = not_ruled_out(["zda04", "mrn", "wd01", "own"], [1.0, 0.5, 0.05])
+    assert warning.startswith("The grains wd01 are 20 times less likely than zda04")
 
 
 def test_the_command_prints_the_ranking(compared, tmp_path, capsys):

@@ -22,7 +22,7 @@ from xscatter.units import Array
 
 _WIDEST = 0.6
 """One sigma of a logarithm. Beyond this the priors set a column as much as the data do."""
-_RIVAL = 0.1
+RIVAL = 0.1
 """Odds against the best grains. A likelier model is not ruled out, so an interval holds the whole of that model's."""
 _SCALE_MEASURED = 0.25
 """One sigma of ln(optical depth) from repeated scattering. A glow that stands less far out may be the PSF's wings."""
@@ -139,7 +139,7 @@ def _measured(logarithms: Sequence[_Gaussian], probability: Array) -> tuple[floa
     low, high = np.interp(
         [0.16, 0.84], special.ndtr((grid[:, None] - mean) / error) @ probability / probability.sum(), grid
     )
-    rivals = probability > _RIVAL * probability[0]
+    rivals = probability > RIVAL * probability[0]
     if rivals.sum() > 1:
         low, high = min(low, (mean - error)[rivals].min()), max(high, (mean + error)[rivals].max())
     return (math.exp(low), math.exp(mean[0]), math.exp(high)) if high - low < 2 * _WIDEST else None

@@ -16,7 +16,7 @@ from xscatter.estimators.clouds import Selection
 from xscatter.estimators.columns import covariance_without_guesses, guesses_source_distance
 from xscatter.estimators.profile import echo_quantiles
 from xscatter.estimators.sightline import SelectedDust
-from xscatter.fit.columns import Weighing
+from xscatter.fit.columns import RIVAL, Weighing
 from xscatter.fit.distance_estimate import chosen_cloud
 from xscatter.fit.distances import Sightline
 from xscatter.fit.options import FitOptions
@@ -120,7 +120,8 @@ def with_best_grains(
         weighings = (Weighing(loose, best.overdispersion),)
         warnings = (_rejected(entry["name"], loose.log_evidence - best.log_evidence),)
     else:
-        weighings, warnings = _weighings(fitted, size_error), ()
+        weighings = _weighings(fitted, size_error)
+        warnings = not_ruled_out([entry["name"] for entry in entries], [one.probability for one in weighings])
     grains = fitted_grains(best.fit)
     sky = replace(dust.sky, selection=best)
     if (in_sectors := dust.sky.selection) is not timed and in_sectors.fit.model.cells.grid.sectors > 1:
@@ -243,6 +244,16 @@ def _weighings(fitted: Sequence[tuple[dict[str, Any], Selection]], size_error: f
         if odds > _LEAST_ODDS:
             weighings.append(Weighing(selection.fit, selection.overdispersion, error_of_size(entry, size_error), odds))
     return tuple(weighings)
+
+
+def not_ruled_out(names: Sequence[str], odds: Sequence[float]) -> tuple[str, ...]:
+    """A warning of the models that are too unlikely to widen an interval, but may still be right. The best is first."""
+    return tuple(
+        f"The grains {name} are {1 / own:.0f} times less likely than {names[0]}, which does not rule them out. They "
+        "could put the columns far outside their intervals, so fit them alone to see."
+        for name, own in zip(names, odds, strict=False)
+        if own <= RIVAL
+    )
 
 
 def error_of_size(entry: Mapping[str, Any], from_distance: float = 0.0) -> float:
