@@ -119,6 +119,26 @@ def test_the_columns_error_goes_into_the_fluence_and_is_saved(sky, tmp_path):
     assert "erg/cm²" in str(result)
 
 
+def test_the_halo_of_an_afterglow_does_not_share_the_backgrounds_spectrum(responses):
+    sky = burst(responses, [(600, 1.0), (9000, 3.0)], counts=2e6, rate=5.0, amplitude=0.0)
+    rng, count, visits = np.random.default_rng(0), 10_000, []
+    for visit in sky.halo.visits:  # each is given a flat, hard background
+        area = np.append(0, np.cumsum(visit.areas(visit.radii).sum(axis=(0, 1))))
+        hard = {
+            "time": rng.uniform(*visit.good_times.knots[[0, -1]], count),
+            "radius": np.interp(rng.uniform(0, area[-1], count), area, visit.radii),
+            "azimuth": rng.uniform(0, 2 * np.pi, count),
+            "zone": np.zeros(count, int),
+            "energy": rng.uniform(4.0, 4.5, count),
+        }
+        columns = {name: np.append(own, hard[name]).astype(own.dtype) for name, own in vars(visit.photons).items()}
+        visits.append(replace(visit, photons=Photons(**columns)[np.argsort(columns["time"])]))
+    halo = replace(sky.halo, visits=tuple(visits))
+    found = xscatter.fit_model(halo, sky.model.with_part(models.Wings())).with_spectrum(**responses).spectrum
+    assert found.goodness_of_fit["chi2"] < 1.5 * found.goodness_of_fit["dof"]
+    assert pull(found, "photon_index", INDEX) < 3.5
+
+
 def test_free_grains_widen_the_intervals(sky):
     solution = sky.result._echo.solution
     loose = replace(solution)

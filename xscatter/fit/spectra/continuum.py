@@ -37,8 +37,8 @@ _BEND_SPACING = 0.3
 _ANGLE_ZONES = 6
 _ECHO_SHARES = (0.1, 0.3, 0.6, 0.85)
 """Of a cell's counts. Zones with little echo measure the spectra of the other light."""
-_OTHER_SPECTRA = np.array([[0.5], [2.0], [2.0]])
-"""Widths of the priors on ln of each group's share of the glow, the wings and the background.
+_OTHER_SPECTRA = np.array([[0.5], [2.0], [2.0], [2.0]])
+"""Widths of the priors on ln of each group's share of each of `Light.others`.
 
 The glow lies under the rings. Were it as free as the rest, it would take the few hard photons that they have.
 """
@@ -67,7 +67,7 @@ class Zones:
     echo: Array
     """The fitted counts by part of the dust, zone and scattering angle."""
     others: Array
-    """Those of the glow, the wings and the background (rows) in each zone."""
+    """Those of `Light.others` (rows) in each zone."""
     unit: Array
     """The sum of each part of the dust's `unit_brightness` times the exposure, at each scattering angle."""
 
@@ -82,16 +82,16 @@ class Zones:
         kinds = (
             np.minimum((_ANGLE_ZONES * below).astype(int), _ANGLE_ZONES - 1),
             np.searchsorted(_ECHO_SHARES, echo / total),
-            np.argmax([light.glow, light.wings, light.background], axis=0),
+            np.argmax(light.others, axis=0),
         )
-        shape = (_ANGLE_ZONES, len(_ECHO_SHARES) + 1, 3)
+        shape = (_ANGLE_ZONES, len(_ECHO_SHARES) + 1, len(_OTHER_SPECTRA))
         zone, zones = np.ravel_multi_index(kinds, shape), int(np.prod(shape))
 
         groups = camera.groups(_GROUP_WIDTH)
         counts = np.zeros((zones, len(groups) - 1))
         np.add.at(counts, (zone[camera.photon_cell], np.searchsorted(groups, camera.photon_channel, "right") - 1), 1)
         seen = counts.any(axis=1)
-        others = np.array([np.bincount(zone, one * own, zones) for one in (light.glow, light.wings, light.background)])
+        others = np.array([np.bincount(zone, one * own, zones) for one in light.others])
         others[-1] += 1e-9
         return cls(
             counts=counts[seen],
@@ -112,7 +112,7 @@ class Zones:
         noise = np.sqrt(self.counts.sum(axis=1, keepdims=True))
         design = np.column_stack([echo + self.others[0], self.others[1:].sum(axis=0)])
         of_echo = np.linalg.lstsq(design / noise, self.counts / noise)[0][0] * echo.sum()
-        return np.log([np.maximum(of_echo, np.sqrt(everything)), everything, everything])
+        return np.log([np.maximum(of_echo, np.sqrt(everything)), everything, everything, everything])
 
     @property
     def size(self) -> int:

@@ -55,8 +55,9 @@ class Light:
     glow: Array
     """Counts that were scattered in more than one cloud."""
     wings: Array
+    extended: Array
+    """The halo of what a burst's source sends at other times, and all steady emission."""
     background: Array
-    """With all else that is steady."""
 
     @classmethod
     def of(cls, fit: Fit, source_distance: float) -> Light:
@@ -70,7 +71,8 @@ class Light:
             dust=tuple(parts),
             glow=np.maximum(_all_energies(prediction.echo) - sum(part.counts for part in parts), 0),
             wings=_all_energies(prediction.wings),
-            background=np.maximum(_all_energies(prediction.undelayed - prediction.wings), 0),
+            extended=np.maximum(_all_energies(prediction.undelayed - prediction.wings - prediction.background), 0),
+            background=_all_energies(prediction.background),
         )
 
     @property
@@ -80,7 +82,12 @@ class Light:
 
     @property
     def total(self) -> Array:
-        return self.echo + self.glow + self.wings + self.background
+        return self.echo + self.others.sum(axis=0)
+
+    @property
+    def others(self) -> Array:
+        """All that is not a ring, in rows that each have a spectrum of their own."""
+        return np.array([self.glow, self.wings, self.extended, self.background])
 
     @property
     def exposure(self) -> Array:
@@ -150,6 +157,5 @@ class _Lighting:
         """Lit by a source of one count, and blurred."""
         model, parameters = self.fit.model, self.fit.parameters
         history = sum(share * model.source.history(parameters, band) for band, share in enumerate(model.band_shares))
-        return model.blur.at(parameters.psf).applied(history @ response).ravel() / source_fluence(
-            model, parameters.log_rate
-        )
+        blurred = model.blur.at(parameters.psf).applied(history @ response)
+        return blurred.ravel() / source_fluence(model, parameters.log_rate)

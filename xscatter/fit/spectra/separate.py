@@ -125,7 +125,7 @@ def _shapes(light: Light, colour: Array, own: Array) -> Array:
         width = math.sqrt(np.average((log_angle - middle) ** 2, weights=haze.counts[own])) + 1e-6
         knots = middle + width * np.linspace(-1.5, 1.5, _HAZE_ZONES)
         rows += [counts * np.interp(log_angle, knots, peak) for peak in np.eye(_HAZE_ZONES)]
-    for other in (light.glow[own], light.wings[own]):
+    for other in (light.glow[own], light.wings[own], light.extended[own]):
         if other.sum() < faintest:
             rest = rest + other
         else:
