@@ -139,3 +139,19 @@ def test_only_what_is_faint_and_smooth_is_a_trace(monkeypatch, counts, error, ov
     dust = undecided.with_candidates_apart(SelectedDust(selection, Azimuth(selection, ()), 1e-9), None)
     assert dust.sky.selection.delayed == ([1] if is_trace else [0, 1])
     assert dust.echo_false_alarm == 1e-9
+
+
+@pytest.mark.parametrize(
+    ("distance", "has_grating", "is_doubted"),
+    [(40, False, True), (70, False, False), (70, True, True), (130, True, False)],
+)
+def test_dust_in_the_suns_own_cavity_is_only_a_candidate(distance, has_grating, is_doubted):
+    grid = SimpleNamespace(visits=[SimpleNamespace(first_orders=has_grating)])
+    model = SimpleNamespace(persistent=True, log_range=(-5.0, 10.0), cells=SimpleNamespace(grid=grid))
+    fit = SimpleNamespace(
+        model=model, parameters=SimpleNamespace(clouds=[SimpleNamespace(log_distance=np.log(distance))])
+    )
+    selection = Selection(fit, 0.0, (Significance(log_bayes_factor=40.0, gain=50.0),), 1.0, None)
+    dust = undecided._with_local_apart(SelectedDust(selection, Azimuth(selection, ()), 1e-9))
+    assert dust.sky.selection.undecided == ({0: "local"} if is_doubted else {})
+    assert (dust.echo_false_alarm == 1) == is_doubted

@@ -1,12 +1,14 @@
 """Fits of light that scatters more than once, against photons that a simulator has drawn one by one."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
 import xscatter
 from tests.support import simulated
 from xscatter import InputError
+from xscatter.inference.optimise import Fit
 from xscatter.models import Background, Burst, GaussianCloud, LogNormal, Model, RepeatedScattering
 
 COUNTS = 4e5
@@ -38,6 +40,23 @@ def test_twice_scattered_light_is_no_screen_and_moves_none(dense):
     assert max(map(sigmas_off, result.screens, (300, 900))) < 3.5
     assert result.screens[1].thickness_pc == pytest.approx(25, rel=0.25)
     assert any("any number of times" in assumption for assumption in result.assumptions)
+
+
+@pytest.mark.usefixtures("small_grids")
+def test_a_fit_that_runs_away_as_its_repeated_light_is_renewed_is_not_the_answer(dense, monkeypatch):
+    def astray(fit, tolerance):
+        """With so little dust that there is no glow to see, and a ring that is far too bright."""
+        near, *others = fit.parameters.clouds
+        lost = replace(fit.parameters, log_column_scale=fit.parameters.log_column_scale - 8)
+        lost = lost.with_clouds(replace(near, log_column=near.log_column + 3), *others)
+        return Fit.at(fit.model.repeating_about(lost), lost)
+
+    monkeypatch.setattr("xscatter.estimators.repeated.with_repeats_renewed", astray)
+    monkeypatch.setattr("xscatter.inference.misfit.POOR_FIT", 0.0)
+    monkeypatch.setattr("xscatter.estimators.azimuth._worth_a_fit", lambda *_: False)
+    simulation, halo, _ = dense
+    goodness = xscatter.fit_rings(halo, burst_time=simulation.burst_time, screens=2).goodness_of_fit
+    assert goodness["chi2"] < 3 * goodness["dof"]
 
 
 def test_with_one_scattering_the_same_light_is_taken_for_more_dust(dense):

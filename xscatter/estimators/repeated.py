@@ -28,6 +28,9 @@ _VISIBLE = 9.0
 """The χ² of the glow against no glow, below which it cannot have passed for a cloud."""
 _LEAST_KEPT = 0.5
 """Of a cloud's counts. One that loses more to the glow may have been nothing else."""
+_ASTRAY = 100.0
+"""In log posterior. Behind very thick dust a fit can outrun the slopes of the repeated light, and then lose this much
+as that is renewed. Its glow then means nothing, and the search must find the way back."""
 _GIVEN_FLUENCE = 0.3
 """The sigma of ln(optical depth) that a given fluence leaves. If it is wrong, a bright glow can still overrule it."""
 
@@ -57,7 +60,10 @@ def with_repeated_scattering(data: DelayData, selection: Selection, selector: Se
     if len(start.log_column_scale):  # the same light, from as much dust
         share = echo / max(float(echo_of(model, start).sum()), 1e-300)
         start = replace(start, colour=start.colour + math.log(share))
-    fit = with_repeats_renewed(maximise(model, start, EXACT), EXACT)
+    first = maximise(model, start, EXACT)
+    fit = with_repeats_renewed(first, EXACT)
+    if fit.log_posterior < first.log_posterior - _ASTRAY and not selection.scan:
+        return selector.choose(fit)
     if selection.scan or (selection.overdispersion == 1 and _glow_chi2(fit) < _VISIBLE):
         return replace(selection, fit=fit.marginal_maximum, log_evidence=fit.log_evidence)
     if is_crowded(fit) and selector.number is None and _keeps_its_rings(once, fit):

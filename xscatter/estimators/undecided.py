@@ -46,6 +46,9 @@ _NO_RING = 0.2
 """A thickness in ln(effective distance), above which a burst's echo is a glow and no ring."""
 _LOCAL_BUBBLE = 50.0
 """In pc. The Sun lies in a cavity, and this near to it there is too little dust for any telescope to see an echo."""
+_LOCAL_WITH_A_GRATING = 100.0
+"""In pc, about as far as that cavity's walls. A grating throws the inner halo outward, where its short delays are
+those of dust several times nearer."""
 _MODEL_ERROR = 0.1
 """The share of a bright echo that the PSF's wings, the streak and repeated scattering can together misplace."""
 _SMOOTH = 0.07
@@ -63,7 +66,9 @@ def _with_local_apart(dust: SelectedDust) -> SelectedDust:
     """A *local* cloud before a lasting source is likelier the telescope's own light, and is no sign of an echo."""
     selection = dust.sky.selection
     clouds = selection.fit.parameters.clouds
-    local = [index for index in selection.delayed if clouds[index].log_distance < math.log(_LOCAL_BUBBLE)]
+    has_grating = any(visit.first_orders for visit in selection.fit.model.cells.grid.visits)
+    nearest = _LOCAL_WITH_A_GRATING if has_grating else _LOCAL_BUBBLE
+    local = [index for index in selection.delayed if clouds[index].log_distance < math.log(nearest)]
     if not (local and selection.fit.model.persistent):
         return dust
     selection = _doubting(selection, local, "local")
