@@ -22,7 +22,7 @@ from xscatter.estimators.sightline import choose_clouds, search_clouds
 from xscatter.estimators.thin_screen import is_better_as_scanned, is_one_thin_screen, select_dust
 from xscatter.fit import summary
 from xscatter.inference.estimate import Estimate
-from xscatter.inference.marginal import gaussian, marginal
+from xscatter.inference.marginal import Marginal, gaussian, marginal
 from xscatter.inference.optimise import Fit, maximise
 from xscatter.likelihood.inputs import DelayData
 from xscatter.likelihood.setup import Assumed, curve_model
@@ -243,6 +243,17 @@ def test_one_thin_cloud_cannot_give_the_source(small_halo):
     assert result.echo_detected
     assert not result.detected
     assert "larger grains" in result.reason
+
+
+@pytest.mark.parametrize(("source", "is_given"), [(160.0, False), (5000.0, True)])
+def test_grains_alone_give_no_source_that_is_right_behind_all_the_dust(monkeypatch, source, is_given):
+    sigmas = np.linspace(-5, 5, 101)
+    peak = Marginal(value=np.log(source) + 0.04 * sigmas, log_evidence=-(sigmas**2) / 2, bounded=True, fit=None)
+    monkeypatch.setattr(source_distance, "echo_quantiles", lambda _: (280.0, 900.0, 2000.0))
+    monkeypatch.setattr(source_distance, "_with_haze_to_source", lambda fit: fit)
+    monkeypatch.setattr(source_distance, "_followed", lambda *_: peak)
+    found = source_distance.from_grains(Selection(None, 0.0, (), 1.0, None))
+    assert (bool(found.peaks), "over half way" in found.reason) == (is_given, not is_given)
 
 
 @pytest.fixture(scope="module")

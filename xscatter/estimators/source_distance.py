@@ -26,6 +26,10 @@ _LEAST_DEPTH = 1.6
 """The ratio of effective distances that the echo must span for the widths of its parts to be compared."""
 _WIDEST_INTERVAL = math.log(2.5)
 """Of the 68% interval from the grains alone. Data that weak leave the answer to the priors."""
+_ALL_BESIDE_THE_SOURCE = (
+    "the halo's widths put nearly all the dust over half way to the source, where they depend on how grains scatter "
+    "through wide angles more than on the distance"
+)
 _EVEN_BENDS = 0.05
 """Dust that is said to be even may depart from it by this much in the logarithm, at each knot."""
 _TRIAL_DISTANCES = np.arange(math.log(200.0), math.log(5e4), 0.01)
@@ -71,6 +75,8 @@ def from_grains(selection: Selection) -> SourceDistance:
     peak = _followed(_with_haze_to_source(selection.fit), selection.overdispersion)
     if not peak.bounded or np.ptp(peak.quantiles(np.array([0.16, 0.84]))) > _WIDEST_INTERVAL:
         return SourceDistance(reason="the halos of the nearer and farther dust differ too little in width to limit it")
+    if peak.quantiles(np.array(0.5)) < math.log(near):
+        return SourceDistance(reason=_ALL_BESIDE_THE_SOURCE)
     return SourceDistance(peaks=(peak,))
 
 
