@@ -128,8 +128,9 @@ def test_the_outside_of_a_ring_under_the_source_is_no_screen():
 def test_only_what_is_faint_and_smooth_is_a_trace(monkeypatch, counts, error, overdispersion, is_trace):
     clouds = [SimpleNamespace(log_distance=6.0, counts=counts), SimpleNamespace(log_distance=8.0, counts=10_000)]
     prediction = SimpleNamespace(echo=np.array(counts + 10_000))
+    cells = SimpleNamespace(grid=SimpleNamespace(visits=[]))
     fit = SimpleNamespace(
-        model=SimpleNamespace(source=None, persistent=False, log_range=(0, 12)),
+        model=SimpleNamespace(source=None, persistent=False, log_range=(0, 12), cells=cells),
         parameters=SimpleNamespace(clouds=clouds),
         likelihood=SimpleNamespace(prediction=prediction),
     )
