@@ -22,6 +22,7 @@ def test_the_curvature_in_a_thin_clouds_thickness_is_the_true_one():
     model = burst_model(data, burst_cells(data, time, (0, 0)), Assumed(math.inf), time)
     thick = replace(model.priors.cloud, typical_thickness=1.0, thickness=1.0)  # which pulls against the data
     model = replace(model, priors=replace(model.priors, cloud=thick))
+    # The PSF is held fixed, so that the thickness alone sets the ring's width.
     start = replace(model.start(), psf=np.zeros(0)).with_clouds(Cloud(math.log(500), -4.0, model.log_column))
     fit = optimise.maximise(model, start, 1e-3)
     slot, vector = start.slots.clouds[0].log_thickness, fit.parameters.vector

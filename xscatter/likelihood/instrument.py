@@ -108,6 +108,7 @@ class Blur:
 
 @lru_cache(maxsize=8)
 def _changed(blur: Blur, unknowns: tuple[float, ...]) -> Blur:
+    """Cached, because every band and sector asks for the same one at each step of a fit."""
     return replace(blur, matrices=np.array([mixture.matrix(np.array(unknowns)) for mixture in blur.mixtures]))
 
 

@@ -38,6 +38,7 @@ _KING_LIKE = 2.0
 """The radius that holds 80% of the light over the one that holds half: 1.5 for a Gaussian, and 2.7 for Swift."""
 
 PSF_UNKNOWNS = 2
+"""A King profile's radius and its slope."""
 WIDTH_ERROR = 0.1
 """A fraction. A PSF's width changes by about this much with the photons' energy, and across the field."""
 _KING_SLOPE_ERROR = 0.05
@@ -186,7 +187,8 @@ class Psf:
     def gaussian_changes(self) -> Array:
         """How ln(weight) of each of the `gaussians` moves with one sigma of each of the profile's two unknowns (rows).
 
-        They are a King profile's radius and slope. A Gaussian core has neither.
+        They are a King profile's radius and slope. A Gaussian core has neither. The Gaussians keep their widths, and a
+        change that all the weights share is left out, since they are normalised afterwards.
         """
         if self.has_gaussian_core:
             return np.zeros((PSF_UNKNOWNS, 1))
