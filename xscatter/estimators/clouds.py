@@ -12,12 +12,13 @@ import numpy as np
 from xscatter.estimators.alternatives import CLEARLY_NEEDED, alternatives_to, earlier_index, splits
 from xscatter.estimators.candidates import CLEAR_OF_STEADY, cloud_candidates, steady_candidate
 from xscatter.estimators.cloud_distance import cloud_distance
+from xscatter.estimators.limits import signal_to_noise
 from xscatter.estimators.noise_peaks import log_noise_peaks
 from xscatter.inference.estimate import DETECTION_LEVEL, Estimate
 from xscatter.inference.marginal import Marginal
 from xscatter.inference.misfit import overdispersion
 from xscatter.inference.nearby import Nearby, is_crowded
-from xscatter.inference.optimise import EXACT, Fit, maximise, with_best_roughness
+from xscatter.inference.optimise import EXACT, Fit, maximise, refined, with_best_roughness
 from xscatter.likelihood.parameters import Cloud, Parameters, SteadyRing
 from xscatter.likelihood.response import cloud_counts
 from xscatter.progress import Progress
@@ -70,6 +71,15 @@ class Significance:
             self.log_false_alarm < level and self.log_bayes_factor > _LEAST_LOG_BAYES
         )
 
+    def times(self, factor: float) -> Significance:
+        """If the data weighed this many times as much."""
+        return Significance(
+            log_bayes_factor=self.log_bayes_factor * factor,
+            gain=self.gain * factor,
+            searched=self.searched,
+            log_noise_peaks=self.log_noise_peaks * factor,
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Selection:
@@ -90,6 +100,15 @@ class Selection:
     undecided: Mapping[int, Doubt] = field(default_factory=dict)
     """The clouds that may be something else, and what each may be."""
     _followed: dict[int, Marginal] = field(default_factory=dict, init=False)
+
+    def carried_to(self, fit: Fit) -> Selection:
+        """For the same clouds in a fuller model, or in finer cells. They are not weighed again.
+
+        A cloud's significance falls as the square of the signal-to-noise ratio of its counts, if that has fallen.
+        """
+        kept = np.minimum(signal_to_noise(fit) / signal_to_noise(self.fit), 1) ** 2
+        significance = tuple(own.times(float(share)) for own, share in zip(self.significance, kept, strict=True))
+        return replace(self, fit=fit, log_evidence=fit.log_evidence, significance=significance)
 
     def distance_of(self, index: int) -> Marginal:
         """The posterior of one cloud's ln(effective distance)."""
@@ -139,14 +158,14 @@ class Selector:
     log_scale_of: Callable[[Fit], float] | None = None
     """From a fluence that was given: ln of the A_V per unit of a fit's columns, which sets how often light scatters."""
     provisional: bool = False
-    """Whether another fit will start from the choice, which then stays at the joint maximum."""
+    """Whether another fit will start from the choice, which then stays at the joint maximum, and may be a sketch."""
 
-    def choose(self, start: Fit, selection: Selection | None = None) -> Selection:
+    def choose(self, start: Fit, earlier: Selection | None = None) -> Selection:
         """Grow the model while that is significant, and prune it, until neither changes it.
 
-        An earlier `selection` in the same cells spares weighing the same clouds again.
+        An `earlier` selection spares weighing again the clouds that it clearly needed.
         """
-        fit, runner_up = start, None
+        fit, runner_up, selection = start, None, None
         for last_round in (False, False, True):
             while len(fit.parameters.clouds) < (MOST_CLOUDS if self.number is None else self.number):
                 larger, runner_up = self._grown(fit)
@@ -157,7 +176,7 @@ class Selector:
             if selection and fit is selection.fit:
                 break
             before = len(fit.parameters.clouds)
-            selection = self.pruned(fit, selection)
+            selection = self.pruned(fit, selection or earlier)
             fit = selection.fit
             if last_round or len(fit.parameters.clouds) == before or selection.overdispersion > 1:
                 break
@@ -169,15 +188,19 @@ class Selector:
         if self.progress:
             self.progress(len(fit.parameters.clouds), self.number or len(fit.parameters.clouds) + 1)
 
-    def confirmed(self, sketch: Selection, fit: Fit) -> Selection:
-        """For a fit of the sketch's clouds that sees more of the data. Only the marginal decisions are made again."""
+    def confirmed(self, sketch: Selection) -> Selection:
+        """For a burst's rings that were `carried_to` a new fit. Only the marginal decisions are made again.
+
+        A sketch that fitted poorly may have merged two rings that a better model can part, so it is searched in full.
+        """
+        fit = sketch.fit
+        if max(sketch.overdispersion, overdispersion(fit)) > 1:
+            return self.choose(fit, sketch)
         has_room = len(fit.parameters.clouds) < MOST_CLOUDS
         larger, runner_up = self._grown(fit, splitting=False) if has_room else (None, None)
-        if max(sketch.overdispersion, overdispersion(fit)) > 1:
-            return self.choose(larger or fit)
         if larger:
-            return self.choose(larger, replace(sketch, fit=fit))
-        selection = self.pruned(fit, replace(sketch, fit=fit))
+            return self.choose(larger, sketch)
+        selection = self.pruned(fit, sketch)
         if len(selection.significance) < len(sketch.significance):
             return self.choose(selection.fit, selection)
         return replace(selection, runner_up=runner_up)
@@ -219,10 +242,11 @@ class Selector:
 
     def pruned(self, fit: Fit, earlier: Selection | None = None) -> Selection:
         """Drop or merge the weakest cloud until all that are left are significant."""
+        at_peak = refined(fit, EXACT)
         while True:
-            fit = with_best_roughness(maximise(fit.model, fit.parameters, EXACT), EXACT)
+            fit = with_best_roughness(at_peak, EXACT)
             factor, clouds = overdispersion(fit), fit.parameters.clouds
-            significance = _beyond_doubt(earlier, fit) if earlier and factor == 1 else {}
+            significance = _beyond_doubt(earlier, fit, factor) if earlier else {}
             doubtful, weak = [index for index in range(len(clouds)) if index not in significance], []
             for index, alternative in zip(doubtful, alternatives_to(fit, doubtful), strict=True):
                 significance[index] = self.significance(fit, alternative, clouds[index], factor)
@@ -237,7 +261,8 @@ class Selector:
             )
             if not weak or self.number is not None:
                 return earlier
-            fit = max(weak, key=lambda alternative: alternative.log_evidence)
+            best = max(weak, key=lambda alternative: alternative.log_evidence)  # it may have been fitted only roughly
+            at_peak = maximise(best.model, best.parameters, EXACT)
 
     def _grown(self, fit: Fit, *, splitting: bool = True) -> tuple[Fit | None, Fit | None]:
         """The first significant way to add to the model, and otherwise the best that was tried."""
@@ -279,15 +304,18 @@ class Selector:
         return larger if self.significance(larger, fit, added[0]).is_significant else None
 
 
-def _beyond_doubt(earlier: Selection, fit: Fit) -> dict[int, Significance]:
-    """By index, those of a burst's many rings that were clearly needed, and have hardly changed since.
+def _beyond_doubt(earlier: Selection, fit: Fit, factor: float) -> dict[int, Significance]:
+    """By index, the clouds that were clearly needed, and have hardly changed since. `factor` is the overdispersion.
 
-    Rings overlap little, so what happens to one elsewhere cannot bring them into doubt.
+    A burst's many rings overlap little, so what happens to one elsewhere cannot bring the others into doubt. Any other
+    clouds are spared only if none has changed.
     """
     clouds, kept = fit.parameters.clouds, {}
-    for index, cloud in enumerate(clouds if is_crowded(fit) else ()):
-        before = earlier_index(earlier.fit.parameters.clouds, clouds, index)
-        own = None if before is None else earlier.significance[before]
+    befores = [earlier_index(earlier.fit.parameters.clouds, clouds, index) for index in range(len(clouds))]
+    if not is_crowded(fit) and (None in befores or len(clouds) != len(earlier.significance)):
+        return {}
+    for index, (cloud, before) in enumerate(zip(clouds, befores, strict=True)):
+        own = None if before is None else earlier.significance[before].times(earlier.overdispersion / factor)
         if own and own.gain >= CLEARLY_NEEDED and own.is_significant and _is_sound(fit, cloud):
             kept[index] = own
     return kept

@@ -176,5 +176,12 @@ def counts_error(fit: Fit, index: int, overdispersion: float) -> float:
     return math.sqrt(max(counts**2 * float(relative @ fit.covariance @ relative), counts) * overdispersion)
 
 
+def signal_to_noise(fit: Fit) -> Array:
+    """Each cloud's counts over their error."""
+    clouds = enumerate(fit.parameters.clouds)
+    ratios = [cloud_counts(fit.model, fit.parameters, own).sum() / counts_error(fit, one, 1.0) for one, own in clouds]
+    return np.nan_to_num(ratios) + 1e-300
+
+
 _ON_AN_ECHO = ("log_rate", "phase", "colour", "log_source_distance", "centre", "patchiness", "own")
 """The fields of `Parameters` that change a cloud's counts, besides its own."""

@@ -17,7 +17,7 @@ from xscatter.inference.optimise import EXACT, Fit, maximise, with_repeats_renew
 from xscatter.likelihood import predict
 from xscatter.likelihood.inputs import DelayData, has_own_source
 from xscatter.likelihood.repeats import HAZE_PLACES
-from xscatter.likelihood.response import cloud_counts, echo_of
+from xscatter.likelihood.response import echo_of
 from xscatter.physics.dust import ALL_ANGLES
 
 _LEAST_SHARE = 0.02
@@ -26,8 +26,6 @@ _LEAST_COUNTS = 100.0
 """Of an echo from haze alone. A fainter one shows nothing of how often it scattered."""
 _VISIBLE = 9.0
 """The χ² of the glow against no glow, below which it cannot have passed for a cloud."""
-_LEAST_KEPT = 0.5
-"""Of a cloud's counts. One that loses more to the glow may have been nothing else."""
 _ASTRAY = 100.0
 """In log posterior. Behind very thick dust a fit can outrun the slopes of the repeated light, and then lose this much
 as that is renewed. Its glow then means nothing, and the search must find the way back."""
@@ -64,11 +62,11 @@ def with_repeated_scattering(data: DelayData, selection: Selection, selector: Se
     fit = with_repeats_renewed(first, EXACT)
     if fit.log_posterior < first.log_posterior - _ASTRAY and not selection.scan:
         return selector.choose(fit)
+    if is_crowded(fit) and selector.number is None:
+        return selector.confirmed(selection.carried_to(fit))
     if selection.scan or (selection.overdispersion == 1 and _glow_chi2(fit) < _VISIBLE):
         return replace(selection, fit=fit.marginal_maximum, log_evidence=fit.log_evidence)
-    if is_crowded(fit) and selector.number is None and _keeps_its_rings(once, fit):
-        return selector.confirmed(selection, fit)
-    return selector.choose(fit)
+    return selector.choose(fit, selection.carried_to(fit))
 
 
 def _finished(selection: Selection) -> Selection:
@@ -76,15 +74,6 @@ def _finished(selection: Selection) -> Selection:
     if fit.determinant_gradient is not None or fit.marginal_maximum is fit:
         return selection
     return replace(selection, fit=fit.marginal_maximum)
-
-
-def _keeps_its_rings(once: Fit, fit: Fit) -> bool:
-    """Whether every cloud keeps most of its light beside the glow. If so, only marginal ones are weighed again."""
-    before, after = (
-        np.array([cloud_counts(one.model, one.parameters, cloud).sum() for cloud in one.parameters.clouds])
-        for one in (once, fit)
-    )
-    return bool(np.all(after > _LEAST_KEPT * before))
 
 
 def _whole_column(fit: Fit) -> float:

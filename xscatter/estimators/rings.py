@@ -8,7 +8,7 @@ from xscatter.estimators.candidates import cloud_candidates, obvious_rings
 from xscatter.estimators.clouds import MOST_CLOUDS, Selection, Selector
 from xscatter.estimators.sightline import choose_clouds
 from xscatter.inference.nearby import is_crowded
-from xscatter.inference.optimise import EXACT, ROUGH, Fit, maximise
+from xscatter.inference.optimise import EXACT, ROUGH, Fit, maximise, refined
 from xscatter.inference.recut import carried_over
 from xscatter.likelihood.binned_model import BinnedModel
 from xscatter.likelihood.cells import Cells, count_cells
@@ -27,7 +27,10 @@ _PROMISING = 9.0
 def choose_rings(
     data: DelayData, assumed: Assumed, cells: Cells, selector: Selector, time: float, duration: float
 ) -> Selection:
-    """The clouds of a burst. Many are first sorted out in one band, which is quicker and shows them nearly as well."""
+    """The clouds of a burst. Many are first sorted out in one band, which is quicker and shows them nearly as well.
+
+    A provisional `selector` leaves that sketch unconfirmed, since `with_repeated_scattering` confirms it anyway.
+    """
     model = burst_model(data, cells, assumed, time, duration)
     if selector.number is not None:
         return choose_clouds(model, selector)
@@ -37,8 +40,9 @@ def choose_rings(
     start = _with_obvious_rings(burst_model(data, in_one_band, assumed, time, duration), selector)
     if not is_crowded(start):
         return selector.choose(recut(start, model))
-    sketch = selector.choose(maximise(start.model, start.parameters))
-    return selector.confirmed(sketch, recut(sketch.fit, model, EXACT))
+    sketch = selector.choose(refined(start, ROUGH))
+    sketch = sketch.carried_to(recut(sketch.fit, model, EXACT))
+    return sketch if selector.provisional and is_crowded(sketch.fit) else selector.confirmed(sketch)
 
 
 def with_faint_rings(

@@ -21,8 +21,8 @@ from xscatter.likelihood.parameters import Cloud, Parameters
 from xscatter.likelihood.setup import Assumed, curve_model
 from xscatter.likelihood.source import LatentCurve
 
-_BEYOND_DOUBT = 1e-50
-"""A cloud's false-alarm probability, below which no fit without an echo need be made."""
+_BEYOND_DOUBT = 1e-12
+"""A cloud's false-alarm probability. Below it no fit without an echo is made, since that could only lower it."""
 _NULL_TOLERANCE = 1.0
 """What a null fit leaves ungained is credited to it, so it need not be finished."""
 _ALIAS_GAIN = 0.02

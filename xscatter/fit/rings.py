@@ -230,7 +230,9 @@ def fit_rings(
         if burst.lasting:
             return choose_clouds(model_at(centre), selector)
         cells = burst_cells(data, burst.time, centre)
-        return choose_rings(data, assumed, cells, selector, burst.time, burst.duration)
+        return choose_rings(
+            data, assumed, cells, replace(selector, provisional=not single_scattering), burst.time, burst.duration
+        )
 
     first_guess = checks.sharpest_centre(data, burst.time, burst.duration) if fit_centre else assumed.centre
     selection = chosen_at(first_guess)

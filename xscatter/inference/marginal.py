@@ -19,8 +19,8 @@ from xscatter.likelihood.named_prior import LocalPrior
 from xscatter.likelihood.priors import Gaussian
 from xscatter.units import Array
 
-_FIRST_STEP = 2.0
-"""In units of its error."""
+_FIRST_STEP = 2.7
+"""In units of its error. A Gaussian has by then `_FALLEN`, so only a curve with a longer tail needs a second."""
 _FALLEN = 3.2
 """The curve is followed until the log evidence has dropped by this much. Beyond, it goes on as a Gaussian."""
 _TOLERANCE = 0.08

@@ -184,6 +184,14 @@ def maximise(
     return _climbed(fit, jacobian, likelihood, tolerance, hopeless_below, most_steps)[0]
 
 
+def refined(fit: Fit, tolerance: float) -> Fit:
+    """`maximise` from a fit whose likelihood is exact, without working out again what that fit knows."""
+    if fit.gain < tolerance:
+        return fit
+    exact = Exact(fit.model)
+    return _climbed(fit, exact.jacobian(fit.parameters), exact, tolerance, -math.inf, _MOST_STEPS)[0]
+
+
 def _climbed(
     fit: Fit, jacobian: Any, likelihood: Likelihood, tolerance: float, hopeless_below: float, most_steps: int
 ) -> tuple[Fit, Any]:
@@ -242,12 +250,7 @@ def with_best_roughness(fit: Fit, tolerance: float = ROUGH) -> Fit:
         best = roughest_allowed([replace(best, patchiness=float(value)) for value in _PATCHINESS])
     if fit.parameters.clouds and fit.model.persistent:
         best = max((replace(best, fading=float(value)) for value in _FADING), key=promise)
-    if best == present:
-        return fit
-    rougher, exact = with_roughness(best), Exact(fit.model)
-    if rougher.gain < tolerance:
-        return rougher
-    return _climbed(rougher, exact.jacobian(fit.parameters), exact, tolerance, -math.inf, _MOST_STEPS)[0]
+    return fit if best == present else refined(with_roughness(best), tolerance)
 
 
 def _damped_step(fit: Fit, stiffening: Array, limits: Array, damping: float) -> tuple[Array, Array, float]:
