@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xscatter.estimators.alternatives import merged
+from xscatter.estimators.alternatives import are_twins, merged
 from xscatter.estimators.clouds import Selection, Selector, Significance
 from xscatter.estimators.pointing import with_pointings_free
 from xscatter.inference.misfit import overdispersion
@@ -267,7 +267,8 @@ def _merge_a_pair(fit: Fit, factor: float, pairs: list[Pair]) -> Fit | None:
         significance = Significance(
             log_bayes_factor=log_bayes_factor, gain=(fit.log_posterior - one.log_posterior) / factor
         )
-        if not significance.is_significant or _coincide(fit, order[gap], order[gap + 1], factor):
+        is_one = are_twins(near, far) or _coincide(fit, order[gap], order[gap + 1], factor)
+        if is_one or not significance.is_significant:
             return maximise(fit.model, one.parameters)  # it may have been fitted only roughly
         pairs.append(Pair(log_distances=(near.log_distance, far.log_distance), log_bayes_factor=log_bayes_factor))
     return None

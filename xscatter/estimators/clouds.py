@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from xscatter.estimators.alternatives import CLEARLY_NEEDED, alternatives_to, earlier_index, splits
+from xscatter.estimators.alternatives import CLEARLY_NEEDED, alternatives_to, are_twins, earlier_index, splits
 from xscatter.estimators.candidates import CLEAR_OF_STEADY, cloud_candidates, steady_candidate
 from xscatter.estimators.cloud_distance import cloud_distance
 from xscatter.estimators.limits import signal_to_noise
@@ -359,9 +359,11 @@ def _added(parameters: Parameters, part: Cloud | SteadyRing) -> Parameters:
 
 
 def _is_sound(fit: Fit, cloud: Cloud) -> bool:
-    """Whether a cloud lies within the search and, for a persistent source, is not a mere trace."""
+    """Whether a cloud lies within the search, has no twin and, for a persistent source, is not a mere trace."""
     low, high = fit.model.log_range
     if not low <= cloud.log_distance <= high:
+        return False
+    if any(are_twins(cloud, other) for other in fit.parameters.clouds if other is not cloud):
         return False
     echo = fit.likelihood.prediction.echo.sum()
     return not fit.model.persistent or cloud_counts(fit.model, fit.parameters, cloud).sum() > _LEAST_SHARE * echo

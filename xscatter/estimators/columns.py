@@ -25,6 +25,9 @@ _ENERGY_SLOPE = 0.2
 """How far grain models differ in the power of energy by which their scattering falls: from 1.6 to 2."""
 _DEPTH_PER_COLUMN = 0.3
 """How far they differ in ln(scattering per H): MRN, WD01 and ZDA04 give 0.12, 0.17 and 0.09 per magnitude."""
+_GLOW_ERROR = 0.15
+"""In ln(optical depth) from repeated scattering alone, however bright. The share that scatters twice is a steep power
+of energy within each band, and the fit shares that light with the haze and the PSF's wings."""
 _VAGUE_DISTANCE = 0.5
 """In ln(distance). A prior on the source that is wider than this is a guess, and may not narrow any error."""
 _NUDGE = 1e-4
@@ -97,7 +100,7 @@ def scale_from_own_counts(fit: Fit) -> Logarithm:
 def scale_from_repeats(fit: Fit) -> Logarithm:
     """From the share of the light that has scattered again."""
     (slot,) = fit.parameters.slots.log_column_scale
-    return Logarithm(float(fit.parameters.vector[slot]), np.eye(1, len(fit.gradient), slot)[0])
+    return Logarithm(float(fit.parameters.vector[slot]), np.eye(1, len(fit.gradient), slot)[0], _GLOW_ERROR**2)
 
 
 def by_differences(fit: Fit, logarithm: Callable[[Parameters], float], slots: Array) -> Logarithm:

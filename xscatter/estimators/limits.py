@@ -35,6 +35,8 @@ _DEEPEST_DEFICIT = 2.0
 """In sigma. Fewer counts than that are more likely a fault of the model, and may not tighten a limit."""
 _LEAST_SEEN = 1e-4
 """Of the counts of the best-seen trial. A screen that gives fewer has its echo outside the field."""
+_DARK = 40.0
+"""A fall in ln(brightness) that leaves no light."""
 _NEAR = 2.0
 """In steps and thicknesses: a cloud within it may be holding the light of a trial screen."""
 
@@ -163,9 +165,10 @@ def _poisson_limit(counts: Array, background: Array) -> Array:
 
 def counts_error(fit: Fit, index: int, overdispersion: float) -> float:
     """One sigma of a cloud's counts, from every parameter that they depend on."""
-    model, slots, none = replace(fit.model, repeats=None), fit.parameters.slots, np.zeros(0, int)
-    cloud = fit.parameters.clouds[index]
-    alone = replace(fit.parameters, clouds=(cloud,), haze=np.zeros(0))
+    model, slots, none = replace(fit.model, repeats=None, own_light=()), fit.parameters.slots, np.zeros(0, int)
+    cloud, wings = fit.parameters.clouds[index], fit.parameters.wings
+    no_wings = replace(wings, level=wings.level - _DARK)  # a piled source's follow its light curve, as an echo does
+    alone = replace(fit.parameters, clouds=(cloud,), haze=np.zeros(0), wings=no_wings)
     jacobian = Jacobian.at(model, alone)
     gradient = np.zeros(len(fit.gradient))
     gradient[flattened(replace(slots, clouds=(slots.clouds[index],), haze=none))] = jacobian.projected(jacobian.noise)

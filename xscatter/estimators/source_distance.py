@@ -49,6 +49,8 @@ _BLUR_LOSS = 0.4
 """This share of the evidence for those clouds."""
 _HOPELESS = 50.0
 """A fit whose log posterior is this much lower again is given up."""
+_LEAST_MAPPED = 0.05
+"""Of the echo. A map whose dust gives less sets no scale, and the fit would rest on the grains without saying so."""
 _EMPTY_MAP = 0.1
 """In units of the map's mean density. One cloud off the map does not rule out a match."""
 
@@ -62,6 +64,8 @@ class SourceDistance:
     reason: str = ""
     contradicted: bool = False
     """The halo contradicts the run of dust that was given, so the peaks rest on the grains alone."""
+    beyond_the_map: bool = False
+    """They rest on the grains alone because the dust that echoes lies beyond the end of the map."""
 
 
 def from_grains(selection: Selection) -> SourceDistance:
@@ -104,7 +108,15 @@ def from_profile(selection: Selection, profile: DustProfile, scale_error: float)
         misfit = _shortfall(selection, fits[0]) / (_FORGIVEN * selection.overdispersion)
         # Every variance grows by the misfit, and that of the scale must still come out as it was given.
         fits = _matched(selection, haze, scale_error / math.sqrt(misfit))
+    if fits and _mapped_share(fits[0]) < _LEAST_MAPPED:
+        return replace(from_grains(selection), beyond_the_map=True)
     return _checked(selection, fits, misfit)
+
+
+def _mapped_share(fit: Fit) -> float:
+    """Of the light that has scattered once, the share that is not from the clouds beyond the map's end."""
+    model = replace(fit.model, repeats=None)
+    return float(echo_of(model, fit.parameters.with_clouds()).sum() / (echo_of(model, fit.parameters).sum() + 1e-300))
 
 
 def _matched(selection: Selection, haze: MappedHaze, scale_error: float) -> list[Fit]:
@@ -118,7 +130,8 @@ def _matched(selection: Selection, haze: MappedHaze, scale_error: float) -> list
         if beyond != len(fit.parameters.clouds):  # the fit has moved a cloud across the map's end
             if any(abs(_log_distance(fit) - _log_distance(other)) < _SAME_PEAK * _error(fit) for other in fits):
                 continue
-            fit = _with_haze(selection, haze, _log_distance(fit), scale_error)
+            again = _with_haze(selection, haze, _log_distance(fit), scale_error)
+            fit = max(fit, again, key=lambda one: one.log_evidence)
         on_map = all(_lies_on_map(cloud, fit, haze) for cloud in selection.fit.parameters.clouds)
         (fits if on_map else off_map).append(fit)
     if fits:  # a faint cloud may be false, so it cannot rule out another match that explains the halo better without it

@@ -34,6 +34,7 @@ _UNKNOWN_BRIGHTNESS = (
     "apart; give --fluence"
 )
 _UNKNOWN_AT_ALL = "a brighter source and less dust would give the same echo; give --fluence"
+_DISPERSED = "a grating's dispersed halo would be taken for light that has scattered twice; give --fluence"
 _LOOSE_DEPTH = "too little of the scattered light was seen to fix it within a factor of two"
 _LOOSE_ANGLES = f"{_LOOSE_DEPTH}, and the scattering angles are unknown; give --source-distance"
 _LOOSE_COLUMN = "with the freedom of the grains, the optical depth does not fix it within a factor of two"
@@ -60,6 +61,8 @@ def unknown_columns(weighing: Weighing, calibration: Calibration) -> str:
         return ""
     if not len(fit.parameters.log_column_scale):
         return _UNKNOWN_AT_ALL
+    if any(visit.first_orders for visit in fit.model.cells.grid.visits):
+        return _DISPERSED
     whole = Columns.of(fit, columns.scale_from_repeats(fit))
     depth = whole.of_dust(range(len(fit.parameters.clouds)), haze=True) + whole.to_depth
     error = replace(depth, variance=0.0).error(fit.covariance * weighing.overdispersion)
@@ -67,11 +70,12 @@ def unknown_columns(weighing: Weighing, calibration: Calibration) -> str:
 
 
 def measured_columns(
-    weighings: Sequence[Weighing], calibration: Calibration, screens: Sequence[Sequence[int]]
+    weighings: Sequence[Weighing], calibration: Calibration, screens: Sequence[Sequence[int]], gains: Sequence[float]
 ) -> tuple[list[DustColumn], DustColumn]:
     """Of each screen, given as the clouds that make it up, and of all of those with the haze.
 
     The values are those of the first weighing. The intervals hold the others too, as far as they are probable.
+    `gains` has, for each cloud, the log posterior that is lost when other dust takes its light.
     """
     fit = weighings[0].fit
     if reason := unknown_columns(weighings[0], calibration):
@@ -83,10 +87,11 @@ def measured_columns(
         if not (clouds or (haze and len(fit.parameters.haze))):
             return DustColumn(column_reason=NO_ECHO)
         depths, extinctions = zip(*(reading.of_dust(clouds, haze=haze) for reading in readings), strict=True)
-        if not (depth := _measured(depths, probability)):
+        sharing = 0.0 if haze or len(clouds) > 1 else (2 * gains[clouds[0]] + 1e-9) ** -0.5
+        if not (depth := _measured(depths, probability, sharing)):
             return DustColumn(column_reason=_LOOSE_ANGLES if len(fit.parameters.log_source_distance) else _LOOSE_DEPTH)
         column = DustColumn(optical_depth_1kev=depth[1], optical_depth_1kev_interval68=(depth[0], depth[2]))
-        if not (extinction := _measured(extinctions, probability)):
+        if not (extinction := _measured(extinctions, probability, sharing)):
             return replace(column, column_reason=_LOOSE_COLUMN)
         low, best, high = extinction
         return replace(
@@ -129,10 +134,15 @@ class _Reading:
         )
 
 
-def _measured(logarithms: Sequence[_Gaussian], probability: Array) -> tuple[float, float, float] | None:
-    """The first one's value, between the ends of their mixture's 68% interval. None if that is too wide to use."""
+def _measured(logarithms: Sequence[_Gaussian], probability: Array, sharing: float) -> tuple[float, float, float] | None:
+    """The first one's value, between the ends of their mixture's 68% interval. None if that is too wide to use.
+
+    `sharing` is the fractional error from not knowing how much of a cloud's light is really its neighbours' or the
+    haze's. Those can grow many times over to take it, which the curvature at the peak does not show. This error is
+    Gaussian in the column itself, and faint clouds are commoner than bright ones, so it reaches further down than up.
+    """
     mean, error = np.transpose(logarithms)
-    if not error[0] < _WIDEST:
+    if not (error[0] < _WIDEST and sharing < _WIDEST):
         return None
     error = np.clip(np.nan_to_num(error, nan=np.inf), 1e-9, 10 * _WIDEST)
     grid = np.sort(mean + np.outer(np.linspace(-3, 3, 121), error), axis=None)
@@ -142,6 +152,8 @@ def _measured(logarithms: Sequence[_Gaussian], probability: Array) -> tuple[floa
     rivals = probability > RIVAL * probability[0]
     if rivals.sum() > 1:
         low, high = min(low, (mean - error)[rivals].min()), max(high, (mean + error)[rivals].max())
+    low = mean[0] - math.hypot(mean[0] - low, math.log1p(-sharing - sharing**2))
+    high = mean[0] + math.hypot(high - mean[0], math.log1p(sharing - sharing**2))
     return (math.exp(low), math.exp(mean[0]), math.exp(high)) if high - low < 2 * _WIDEST else None
 
 

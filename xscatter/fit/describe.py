@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from xscatter.estimators.azimuth import Azimuth, SectorValues
+from xscatter.estimators.cloud_thickness import thickness_error
 from xscatter.estimators.clouds import Selection, Significance
 from xscatter.estimators.grains import measure_grains
 from xscatter.estimators.limits import counts_error
@@ -36,6 +37,8 @@ _COLUMN_STEPS, _COLUMN_RELAXATION = 4, 0.75
 """A ring brightens faster than its column grows, so whole steps toward the column that gives it would overshoot."""
 _DARK = 60.0
 """A fall in ln(rate) that leaves no light."""
+_SHAPE_ERROR = 0.5
+"""Of a thickness, per unit of its own depth in ln(distance). A deep cloud need not be Gaussian in that logarithm."""
 FAR_BEHIND = 5.0
 """A source this many times farther than its dust hardly changes the scattering angles."""
 
@@ -168,7 +171,7 @@ def describe_cloud(
 ) -> DustScreen:
     """`blur_error` is the r.m.s. arcsec of blur that may have been taken for the cloud's depth."""
     fit, widening = selection.fit, math.sqrt(selection.overdispersion)
-    cloud, errors = fit.parameters.clouds[index], fit.errors.clouds[index]
+    cloud = fit.parameters.clouds[index]
     screen = screen_at(
         np.exp(selection.distance_of(index).quantiles(QUANTILES)),
         sightline,
@@ -187,11 +190,13 @@ def describe_cloud(
     from_source = sightline.angle_error(screen.effective_distance_pc)  # a thickness goes as (1 - x)², a tilt as 1 - x
     blurred = min(2 * blur_error / mean_radius(fit, cloud) / math.exp(cloud.log_thickness), 1.0)
     from_blur = 1 - math.sqrt(1 - blurred**2)  # the two add in quadrature
+    from_counts = thickness_error(fit, index, selection.overdispersion)
+    from_shape = _SHAPE_ERROR * math.exp(cloud.log_thickness)
     screen = replace(
         screen,
         counts_error=counts_error(fit, index, selection.overdispersion),
         thickness_pc=thickness,
-        thickness_error_pc=thickness * math.hypot(float(errors.log_thickness) * widening, 2 * from_source, from_blur),
+        thickness_error_pc=thickness * math.hypot(from_counts, 2 * from_source, from_blur, from_shape),
         local_significance=math.sqrt(2 * significance.gain),
         sectors=_sectors(sky.sectors[index], sightline) if sky and sky.sectors else (),
     )

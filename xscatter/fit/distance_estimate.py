@@ -196,13 +196,19 @@ def estimate_from_halo(options: FitOptions, selection: Selection, false_alarm: f
             f"The halo contradicts {given}, so that was not used. Any distance given rests on the grains alone, and "
             "its errors are wide. Check that the dust given is this sightline's."
         )
+    if found.beyond_the_map:
+        warnings.append(
+            "The dust that makes the halo lies beyond the end of the dust profile, so that was not used. Any distance "
+            "given rests on the grains alone."
+        )
+    unused = found.contradicted or found.beyond_the_map
     if found.reason:
         estimate = DistanceEstimate(reason=f"the source's distance cannot be told: {found.reason}")
     else:
         shared = scale_error(selection.fit, options.burst_errors)
         peaks = tuple(peak.with_error(shared * source_per_scale(peak.fit)) for peak in found.peaks)
         estimate = _from_peaks(replace(found, peaks=peaks), options.source_range)
-    if estimate.solutions and (found.contradicted or sightline.basis == "grains"):
+    if estimate.solutions and (unused or sightline.basis == "grains"):
         warnings.append(
             "From the grains alone, a distance is rough, and is wrong if the clouds' grains differ. Prefer a cloud's "
             "distance or a dust profile if you have one."
@@ -217,7 +223,7 @@ def estimate_from_halo(options: FitOptions, selection: Selection, false_alarm: f
         effective=float(echo_quantiles(selection.fit)[1]),
         false_alarm=false_alarm,
         warnings=tuple(warnings),
-        dust_contradicted=found.contradicted,
+        dust_contradicted=unused,
         fit=None if estimate.reason else found.peaks[0].fit,
     )
 

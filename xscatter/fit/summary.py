@@ -234,7 +234,8 @@ def _with_columns(
     """With each screen's, and with that of all the dust."""
     delayed = dust.plain.delayed
     members = [[index for index in own if index in delayed] for own in _members(dust)]
-    columns, whole = measured_columns(weighings, options.calibration, members)
+    gains = [own.gain for own in dust.plain.significance]
+    columns, whole = measured_columns(weighings, options.calibration, members, gains)
     screens = tuple(replace(screen, **vars(column)) for screen, column in zip(fitted.screens, columns, strict=True))
     if dust.echo_false_alarm >= DETECTION_LEVEL:
         whole = DustColumn(column_reason=NO_ECHO)

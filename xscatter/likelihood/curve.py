@@ -9,17 +9,16 @@ import numpy as np
 
 from xscatter.data.goodtimes import GoodTimes
 from xscatter.likelihood.cells import Cells, count_cells
-from xscatter.likelihood.dust import Delays
 from xscatter.likelihood.inputs import DelayData
 from xscatter.likelihood.monitors import Record
 from xscatter.likelihood.nodes import (
     MOST_NODES,
     Repeating,
     Timing,
+    Transfer,
     interpolation,
     nearest_node,
     node_widths,
-    transfer_matrix,
 )
 from xscatter.likelihood.parameters import MonitorResponse
 from xscatter.likelihood.piled import PiledCounts
@@ -111,7 +110,13 @@ def curve_setup(
         timing = replace(timing, step=_STEP_GROWTH * timing.step, resolution=_RESOLUTION_GROWTH * timing.resolution)
     delays = timing.delays(_NEAREST_DUST * DELAY_PER_PC * cells.edges[0] ** 2)
 
-    repeating = Repeating.of(None if outburst else data.period)
+    period = None if outburst else data.period
+    repeating = Repeating.of(period)
+    hardening = _hardening(cells) if persistent else np.ones(len(grid.bands))
+    if period:
+        transfers = tuple(Transfer.of(nodes, cells, delays, Repeating.of(period, power)) for power in hardening)
+    else:
+        transfers = (Transfer.of(nodes, cells, delays, repeating),) * len(hardening)
     own = _own_counts(data, nodes, repeating)
     process = _process(data, timing.step)
     monitors = tuple(_monitor_points(data, number, nodes, process, repeating) for number in range(len(data.records)))
@@ -123,23 +128,21 @@ def curve_setup(
     source = LatentCurve(
         nodes=nodes,
         delays=delays,
-        transfer=transfer_matrix(nodes, cells, delays, repeating),
+        transfers=transfers,
         prior=_outburst_prior(data, nodes, own, process) if outburst else _persistent_prior(nodes, process),
         process=process,
         repeating=repeating,
         own=own,
         monitors=monitors,
-        hardening=_hardening(cells) if persistent else np.ones(len(grid.bands)),
+        hardening=hardening,
         typical_rate=data.mean_rate,
         log_square_ratio=about_pivot(cells, delays, pivot),
         pivot=pivot,
         growth=math.inf if persistent or first <= 0 else math.log(last / first),
         timing_error=outburst.cadence / math.sqrt(12) / first if outburst and not persistent and first > 0 else 0.0,
     )
-    source = replace(source, state=spectral_state(data, grid.bands, source))
-    if piled := PiledCounts.of(data.halo.visits, nodes, repeating, cells.edges[0]):
-        none = Delays(shortest=np.zeros(1), longest=np.zeros(1), smear=np.zeros(1))
-        source = replace(source, piled=piled, undelayed=transfer_matrix(nodes, cells, none, repeating).tocoo())
+    piled = PiledCounts.of(data.halo.visits, nodes, repeating, cells.edges[0])
+    source = replace(source, state=spectral_state(data, grid.bands, source), piled=piled)
     note = (
         f"The campaign is too long for the model of the whole sightline to follow the source's fastest changes, so "
         f"it used steps of {max(timing.step, slice_length):,.0f} s. Its errors allow for that."

@@ -63,7 +63,7 @@ class _Plane:
     echo: Array = field(default_factory=_NONE.copy)
     """By the patchiness at the slots `patches`, of shape (slices, annuli). Each touches just one annulus."""
     nodes_seen: Array = field(default_factory=_NONE.copy)
-    """As `LatentCurve.nodes_seen`, if the other nodes' rows are empty in each slice."""
+    """As `Transfer.nodes_seen`, if the other nodes' rows are empty in each slice."""
 
     def products(self, precision: Any) -> tuple[Array, Array]:
         """Sums over cells: of each row times each other, and of each row times the echo in each patchy annulus."""
@@ -260,7 +260,7 @@ def _plane(
     done = len(nodes) + len(by_dust)
     rows = np.empty((done + len(slots), *exposure.shape), np.float32)
     if curve:
-        _by_node(model.blur.at(parameters.psf), curve, dust.response[index], exposure, out=rows[: len(nodes)])
+        _by_node(model.blur.at(parameters.psf), curve, band, dust.response[index], exposure, out=rows[: len(nodes)])
     prompt.add_wings_by_node(model, parameters, band, prediction.wings[index] * inverse_noise, rows[: len(nodes)])
     delayed(model, parameters, by_dust, band, exposure, out=rows[len(nodes) : done])
     for part in direct:
@@ -275,7 +275,7 @@ def _plane(
         nodes=len(nodes),
         patches=parameters.slots.patchiness[sector : sector + 1].ravel(),
         echo=echo * inverse_noise,
-        nodes_seen=curve.nodes_seen if curve and not curve.piled else _NONE,
+        nodes_seen=curve.transfers[band].nodes_seen if curve and not curve.piled else _NONE,
     )
 
 
@@ -304,9 +304,9 @@ def _lighting_curve(model: BinnedModel, response: Array) -> LatentCurve | None:
     return None
 
 
-def _by_node(blur: Blur, curve: LatentCurve, response: Array, exposure: Array, out: Array) -> None:
+def _by_node(blur: Blur, curve: LatentCurve, band: int, response: Array, exposure: Array, out: Array) -> None:
     """Fill `out` with the echo of a unit rate at each node, times the exposure."""
-    transfer, weight = curve.transfer_by_node, exposure.astype(np.float32)
+    transfer, weight = curve.transfers[band].by_node, exposure.astype(np.float32)
     response = (0 * response if curve.unvarying else response).astype(np.float32)
     lit = partial(kernels.light_by_node, transfer.indptr, transfer.indices, transfer.data, response)
     if len(blur.matrices):

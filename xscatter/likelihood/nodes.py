@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,10 +39,11 @@ class Repeating:
     """Of the factor over one cycle, at even steps of phase."""
 
     @classmethod
-    def of(cls, period: Period | None) -> Repeating:
+    def of(cls, period: Period | None, power: float = 1.0) -> Repeating:
+        """For a band that follows the whole rate to this `power`."""
         if period is None:
             return cls(period=math.inf, origin=0.0, integral=np.zeros(0))
-        factor = np.exp(period.at(period.origin + period.period * _even(_PHASES), 0.0))
+        factor = np.exp(power * period.at(period.origin + period.period * _even(_PHASES), 0.0))
         return cls(period=period.period, origin=period.origin, integral=np.append(0, np.cumsum(factor)) / _PHASES)
 
     def mean(self, time: Array, width: Array) -> Array:
@@ -119,6 +121,40 @@ def interpolation(nodes: Array, time: Array, row: Array, weight: Array, rows: in
     left = np.minimum(position.astype(int), len(nodes) - 2)
     values = np.concatenate([weight * (left + 1 - position), weight * (position - left)])
     return sparse.csr_array((values, (np.tile(row, 2), np.concatenate([left, left + 1]))), shape=(rows, len(nodes)))
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """How the rates at the nodes light the slices. The matrices are sparse."""
+
+    delayed: Any
+    """Each node's weight in the mean rate one bin of delay before a slice: (slices x delays, nodes)."""
+    undelayed: Any
+    """The same with no delay: (slices, nodes)."""
+
+    @classmethod
+    def of(cls, nodes: Array, cells: Cells, delays: Delays, repeating: Repeating) -> Transfer:
+        none = Delays(shortest=np.zeros(1), longest=np.zeros(1), smear=np.zeros(1))
+        return cls(
+            delayed=transfer_matrix(nodes, cells, delays, repeating),
+            undelayed=transfer_matrix(nodes, cells, none, repeating).tocoo(),
+        )
+
+    @cached_property
+    def by_node(self) -> Any:
+        """`delayed` rearranged as (nodes x slices, delays), for the derivatives by the nodes."""
+        entries, (slices, nodes) = self.delayed.tocoo(), self.undelayed.shape
+        delays = self.delayed.shape[0] // slices
+        row, delay = np.divmod(entries.row, delays)
+        place = (entries.col.astype(np.int64) * slices + row, delay)
+        return sparse.csr_array((entries.data.astype(np.float32), place), shape=(nodes * slices, delays))
+
+    @cached_property
+    def nodes_seen(self) -> Array:
+        """How many nodes, the first, have had time to echo in each slice. Later ones are in its future."""
+        nodes = self.undelayed.shape[1]
+        is_seen = np.diff(self.by_node.indptr).reshape(nodes, -1) > 0
+        return np.max(is_seen * np.arange(1, nodes + 1)[:, None], axis=0)
 
 
 def transfer_matrix(nodes: Array, cells: Cells, delays: Delays, repeating: Repeating) -> Any:

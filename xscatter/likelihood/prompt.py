@@ -43,13 +43,13 @@ def wings_counts(model: BinnedModel, parameters: Parameters) -> Array:
 
 
 def _slice_rate(source: LatentCurve, parameters: Parameters, band: int) -> Array:
-    return source.undelayed @ source.band_rate(parameters.log_rate, band)
+    return source.transfers[band].undelayed @ source.band_rate(parameters.log_rate, band)
 
 
 def add_wings_by_node(model: BinnedModel, parameters: Parameters, band: int, wings: Array, rows: Array) -> None:
     """Add to `rows`, of shape (nodes, slices, annuli), the share of `wings` that a unit rate at each node gives."""
     if source := piled_curve(model):
-        weights = source.undelayed
+        weights = source.transfers[band].undelayed
         per_rate = wings / _slice_rate(source, parameters, band)[:, None]
         rows[weights.col, weights.row] += weights.data[:, None] * per_rate[weights.row]
 
@@ -64,7 +64,8 @@ def add_wings_to_determinant(
     """
     if not (source := piled_curve(model)):
         return
-    (band, sector), slots, weights = plane, parameters.slots, source.undelayed
+    (band, sector), slots = plane, parameters.slots
+    weights = source.transfers[band].undelayed
     by_log_rate = source.hardening[band] * source.band_rate(parameters.log_rate, band)
     share = weights.data * by_log_rate[weights.col] / _slice_rate(source, parameters, band)[weights.row]
     leverage = np.zeros(wings.shape)

@@ -76,7 +76,7 @@ def in_sectors(data: DelayData, model: BinnedModel, cells: Cells, centre_error: 
     """The same model on its `sector_cells`, with a centre that is free by `centre_error` arcsec on each axis."""
     source = model.source
     if isinstance(source, LatentCurve):
-        source = replace(source, hardening=np.ones(1), state=None)
+        source = source.in_one_band(cells)
     priors = replace(model.priors, centre=max(centre_error, _LEAST_CENTRE_ERROR))
     return _model(data, cells, source, model.source_distance, model.log_range, priors)
 

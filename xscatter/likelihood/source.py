@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from xscatter.likelihood.cells import Cells
 from xscatter.likelihood.dust import Delays
+from xscatter.likelihood.nodes import Repeating, Transfer
 from xscatter.likelihood.parameters import MonitorResponse, Parameters
 from xscatter.units import Array
 
 if TYPE_CHECKING:
-    from xscatter.likelihood.nodes import Repeating
     from xscatter.likelihood.piled import PiledCounts
     from xscatter.likelihood.priors import Gaussian
     from xscatter.likelihood.process import Process
@@ -115,8 +115,8 @@ class LatentCurve:
 
     nodes: Array
     delays: Delays
-    transfer: Any
-    """Sparse: each node's weight in the mean rate one bin of delay before a slice, (slices x delays, nodes)."""
+    transfers: tuple[Transfer, ...]
+    """For each band. They differ only for a periodic source, whose cycle is deeper in some bands than in others."""
     prior: Gaussian
     """On ln(rate) at the nodes."""
     process: Process
@@ -139,8 +139,6 @@ class LatentCurve:
     """Light the dust with the typical rate at all times: a halo that tells of no delay."""
     piled: PiledCounts | None = None
     """With pile-up, these take the place of `own` in the likelihood."""
-    undelayed: Any = None
-    """Sparse, and only with pile-up: each node's weight in the mean rate of each slice, (slices, nodes)."""
     state: Array | None = None
     """A further factor on each band (rows) at each node, where a monitor saw the spectrum change."""
 
@@ -162,25 +160,16 @@ class LatentCurve:
 
     def history(self, parameters: Parameters, band: int) -> Array:
         """The source's mean rate one bin of delay (columns) before each slice (rows)."""
-        if self.unvarying:
-            delays = len(self.delays.shortest)
-            return np.full((self.transfer.shape[0] // delays, delays), self.typical_rate)
-        return (self.transfer @ self.band_rate(parameters.log_rate, band)).reshape(-1, len(self.delays.shortest))
+        history = self.transfers[band].delayed @ self.band_rate(parameters.log_rate, band)
+        history = history.reshape(-1, len(self.delays.shortest))
+        return np.full(history.shape, self.typical_rate) if self.unvarying else history
 
-    @cached_property
-    def transfer_by_node(self) -> Any:
-        """`transfer` rearranged as (nodes x slices, delays), for the derivatives by the nodes."""
-        entries, delays = self.transfer.tocoo(), len(self.delays.shortest)
-        slices = self.transfer.shape[0] // delays
-        row, delay = np.divmod(entries.row, delays)
-        place = (entries.col.astype(np.int64) * slices + row, delay)
-        return type(self.transfer)((entries.data.astype(np.float32), place), shape=(len(self.nodes) * slices, delays))
-
-    @cached_property
-    def nodes_seen(self) -> Array:
-        """How many nodes, the first, have had time to echo in each slice. Later ones are in its future."""
-        is_seen = np.diff(self.transfer_by_node.indptr).reshape(len(self.nodes), -1) > 0
-        return np.max(is_seen * np.arange(1, len(self.nodes) + 1)[:, None], axis=0)
+    def in_one_band(self, cells: Cells) -> LatentCurve:
+        """For cells with the same slices, in which all energies are together."""
+        transfer = self.transfers[0]
+        if math.isfinite(self.repeating.period):
+            transfer = Transfer.of(self.nodes, cells, self.delays, self.repeating)
+        return replace(self, hardening=np.ones(1), transfers=(transfer,), state=None)
 
 
 def typical_radius(cells: Cells) -> float:
