@@ -142,6 +142,17 @@ def test_only_what_is_faint_and_smooth_is_a_trace(monkeypatch, counts, error, ov
     assert dust.echo_false_alarm == 1e-9
 
 
+@pytest.mark.parametrize(("counts", "thickness", "is_smooth"), [(200, 0.3, True), (600, 0.3, False), (200, 0.1, False)])
+def test_a_glow_as_faint_as_a_rings_wings_is_smooth_however_well_it_is_placed(counts, thickness, is_smooth):
+    fit = SimpleNamespace(
+        model=SimpleNamespace(source=object.__new__(undecided.Burst)),
+        parameters=SimpleNamespace(clouds=[SimpleNamespace(log_thickness=np.log(thickness))]),
+        likelihood=SimpleNamespace(prediction=SimpleNamespace(echo=np.array(10_000))),
+    )
+    selection = SimpleNamespace(fit=fit, distance_of=lambda _: SimpleNamespace(quantiles=lambda _: (-0.02, 0.02)))
+    assert undecided._is_smooth(selection, 0, counts) == is_smooth
+
+
 @pytest.mark.parametrize(
     ("distance", "has_grating", "is_doubted"),
     [(40, False, True), (70, False, False), (70, True, True), (130, True, False)],

@@ -8,6 +8,7 @@ import pytest
 import xscatter
 from tests.support import simulated
 from xscatter import InputError
+from xscatter.estimators import clouds, columns
 from xscatter.inference.optimise import Fit
 from xscatter.models import Background, Burst, GaussianCloud, LogNormal, Model, RepeatedScattering
 
@@ -83,11 +84,43 @@ def test_a_lasting_sources_cloud_has_an_honest_error_of_its_depth():
 def test_the_twice_scattered_light_measures_a_bursts_counts(dense):
     simulation, halo, result = dense
     burst = Burst(time=simulation.burst_time, counts=LogNormal(10 * COUNTS, 2.0), pivot_delay=2e4)
-    clouds = [GaussianCloud(distance=screen.distance_pc, extinction=4) for screen in result.screens]
+    parts = [GaussianCloud(distance=screen.distance_pc, extinction=4) for screen in result.screens]
     grains = xscatter.models.PaperGrains(flexible=False)
-    fitted = xscatter.fit_model(halo, Model(burst, *clouds, grains, Background(), RepeatedScattering())).model
+    fitted = xscatter.fit_model(halo, Model(burst, *parts, grains, Background(), RepeatedScattering())).model
     assert abs(math.log(fitted.source.counts / COUNTS)) < 0.2
     assert fitted.cloud2.extinction * grains.enclosed(1e6, 1.0) == pytest.approx(1.2, rel=0.15)
+
+
+def test_a_depth_from_the_glow_alone_is_never_claimed_to_a_few_per_cent(dense):
+    fit = dense[2]._echo.fitted.fit
+    factors = columns.Columns.of(fit, columns.scale_from_repeats(fit))
+    depth = factors.of_dust([0, 1], haze=True) + factors.to_depth
+    assert depth.error(0 * fit.covariance) > 0.1  # even with endless photons
+    assert abs(depth.value - math.log(2.2)) < 3 * depth.error(fit.covariance)
+
+
+def test_a_cloud_that_the_glow_leaves_clearly_needed_is_weighed_once(dense, monkeypatch):
+    weighed, weigh = [], clouds.alternatives_to
+
+    def noted(fit, some):
+        weighed.extend(fit.model.repeats is not None for _ in some)
+        return weigh(fit, some)
+
+    monkeypatch.setattr(clouds, "alternatives_to", noted)
+    _, halo = simulated({"screens": [{"distance": 600.0, "optical_depth": 1.0}], "bursts.0.counts": 2e5}, "tilted")
+    result = xscatter.fit_rings(halo, burst_time=dense[0].burst_time, screens=1)
+    assert "repeats" in result.model.parts
+    assert weighed == [False]
+
+
+def test_a_cloud_whose_light_has_gone_to_the_glow_loses_its_significance(dense):
+    fit = dense[2]._echo.fitted.fit
+    fit = Fit.at(fit.model, fit.parameters)
+    first, second = fit.parameters.clouds
+    dimmed = Fit.at(fit.model, fit.parameters.with_clouds(replace(first, log_column=first.log_column - 7), second))
+    selection = clouds.Selection(fit, 0.0, (clouds.Significance(990.0, 1000.0),) * 2, 1.0, None)
+    lost, kept = selection.carried_to(dimmed).significance
+    assert lost.gain < 25 < kept.gain
 
 
 def test_a_burst_with_no_counts_cannot_say_how_often_its_light_scatters(dense):

@@ -149,6 +149,28 @@ def test_another_sightlines_map_gives_no_sharp_distance(before_an_unknown_source
     assert followed[-1].model.haze.follows_source
 
 
+@pytest.mark.usefixtures("small_grids")
+def test_a_map_that_ends_before_the_dust_sets_no_scale():
+    empty = DustProfile(np.linspace(0, 500, 50), np.linspace(0, 0.01, 50), "the map")
+    result = xscatter.fit_delay(binary_behind([(3600.0, 120.0, 0.3)]), dust_profile=empty, single_scattering=True)
+    assert any("beyond the end of the dust profile" in warning for warning in result.warnings)
+    assert not result.detected
+
+
+def test_a_match_is_kept_if_it_is_better_than_the_one_with_a_cloud_beyond_the_map(monkeypatch):
+    def fit_at(source, log_evidence):
+        parameters = SimpleNamespace(log_source_distance=np.log([source]), clouds=())
+        return SimpleNamespace(parameters=parameters, log_evidence=log_evidence)
+
+    fits = [fit_at(2600.0, 15.0), fit_at(2400.0, 8.0)]
+    monkeypatch.setattr(source_distance, "_with_haze", lambda *_, left=iter(fits): next(left))  # noqa: B008
+    monkeypatch.setattr(source_distance, "_matches", lambda *_: [np.log(2450)])
+    monkeypatch.setattr(source_distance, "_lies_on_map", lambda *_: True)
+    free = SimpleNamespace(parameters=SimpleNamespace(clouds=[SimpleNamespace(log_distance=np.log(6500))]))
+    haze = SimpleNamespace(profile=SimpleNamespace(end=1900.0))
+    assert source_distance._matched(SimpleNamespace(fit=free), haze, 0.02) == fits[:1]
+
+
 def test_a_known_cloud_gives_the_source_and_the_other_clouds(before_an_unknown_source):
     result = xscatter.fit_delay(before_an_unknown_source, dust_distance=3600, dust_screen=2)
     assert abs(result.distance.value / SOURCE_PC - 1) < 3.5 * width(result.interval().value, result.distance.value)

@@ -8,6 +8,7 @@ import pytest
 
 import xscatter
 from tests.reduce.test_pileup import BROAD, crater, observed
+from xscatter.estimators.limits import counts_error
 from xscatter.inference.optimise import Fit, maximise
 from xscatter.likelihood.cells import count_cells
 from xscatter.likelihood.determinant import gradient_of_determinant
@@ -56,6 +57,13 @@ def test_the_determinants_gradient_has_the_responses_and_the_wings(fit):
 def test_the_wings_follow_the_fitted_light_curve(fit):
     brighter = replace(fit.parameters, log_rate=fit.parameters.log_rate + math.log(2))
     assert predict(fit.model, brighter).wings == pytest.approx(2 * predict(fit.model, fit.parameters).wings)
+
+
+def test_the_wings_are_no_part_of_the_error_of_a_clouds_counts(fit):
+    """With the covariance kept, wings that are far brighter change nothing of the cloud."""
+    wings = replace(fit.parameters.wings, level=fit.parameters.wings.level + 6)
+    brighter = replace(fit, parameters=replace(fit.parameters, wings=wings))
+    assert counts_error(brighter, 0, 1.0) == pytest.approx(counts_error(fit, 0, 1.0), rel=1e-3)
 
 
 def test_a_hollow_centres_error_is_the_one_that_fits_use():

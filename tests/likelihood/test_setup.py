@@ -65,6 +65,17 @@ def test_bands_split_the_photons_and_the_source_alike_and_format_1_has_one():
     assert len(DelayData(xscatter.read_halo(FIXTURES / "format-1/halo.fits.gz")).energy_bands(3)) == 1
 
 
+def test_a_cycle_is_as_deep_in_each_band_as_the_sources_own_counts_show():
+    source = {"rate": 10.0, "amplitude": 0.02, "period": 2000.0, "period_amplitude": 0.5, "hardening": 0.8}
+    _, halo = simulated({"campaign.exposure": "30ks", "source": source, "screens": []}, "arms")
+    model = curve_model(DelayData(halo, bands=2), Assumed(8000.0))[0]
+    assert model.source.repeating.period == pytest.approx(2000, rel=0.02)
+    seen = np.std(np.log(model.cells.source_counts / model.cells.source_exposure), axis=1)
+    modelled = [np.std(np.log(model.source.history(model.start(), band)[:, 0])) for band in range(2)]
+    assert seen[1] > 1.3 * seen[0]
+    assert modelled == pytest.approx(seen, rel=0.1)
+
+
 def test_the_phase_function_starts_from_the_law_given(small_halo):
     bands = DelayData(small_halo).energy_bands(1)
     fine, coarse = (PhaseFunction.of(PowerLawGrains(size), bands).start[0] for size in (0.1, 0.4))

@@ -34,7 +34,7 @@ _UNKNOWN_BRIGHTNESS = (
     "apart; give --fluence"
 )
 _UNKNOWN_AT_ALL = "a brighter source and less dust would give the same echo; give --fluence"
-_DISPERSED = "a grating's dispersed halo would be taken for light that has scattered twice; give --fluence"
+_DISPERSED = "a grating's dispersed halo would pass for light that has scattered twice; xscatter steady models it"
 _LOOSE_DEPTH = "too little of the scattered light was seen to fix it within a factor of two"
 _LOOSE_ANGLES = f"{_LOOSE_DEPTH}, and the scattering angles are unknown; give --source-distance"
 _LOOSE_COLUMN = "with the freedom of the grains, the optical depth does not fix it within a factor of two"
