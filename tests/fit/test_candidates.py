@@ -7,7 +7,7 @@ import pytest
 
 import xscatter
 from tests import skies
-from tests.fit.test_across_the_sky import BURST, EPOCHS, ring
+from tests.fit.test_across_the_sky import BURST, EPOCHS, fitted, ring
 from tests.support import SOURCE, START, delay, to_sky
 from xscatter.estimators import undecided
 from xscatter.estimators.azimuth import Azimuth
@@ -142,15 +142,12 @@ def test_only_what_is_faint_and_smooth_is_a_trace(monkeypatch, counts, error, ov
     assert dust.echo_false_alarm == 1e-9
 
 
-@pytest.mark.parametrize(("counts", "thickness", "is_smooth"), [(200, 0.3, True), (600, 0.3, False), (200, 0.1, False)])
-def test_a_glow_as_faint_as_a_rings_wings_is_smooth_however_well_it_is_placed(counts, thickness, is_smooth):
-    fit = SimpleNamespace(
-        model=SimpleNamespace(source=object.__new__(undecided.Burst)),
-        parameters=SimpleNamespace(clouds=[SimpleNamespace(log_thickness=np.log(thickness))]),
-        likelihood=SimpleNamespace(prediction=SimpleNamespace(echo=np.array(10_000))),
-    )
-    selection = SimpleNamespace(fit=fit, distance_of=lambda _: SimpleNamespace(quantiles=lambda _: (-0.02, 0.02)))
-    assert undecided._is_smooth(selection, 0, counts) == is_smooth
+@pytest.mark.parametrize(("middle", "screens"), [(1200, 1), (1500, 2)])
+def test_a_faint_skirt_around_a_bright_ring_is_no_screen(middle, screens):
+    rng = np.random.default_rng(0)
+    parts = [ring(rng, 20_000, 1200), ring(rng, 1000, middle * np.exp(rng.normal(0, 0.05, 1000)))]
+    result = fitted(*parts, single_scattering=True)
+    assert (len(result.screens), len(result.candidates)) == (screens, 2 - screens)
 
 
 @pytest.mark.parametrize(

@@ -28,8 +28,9 @@ _SPLIT_APART = 0.85
 """and this many of its thicknesses to each side, which keeps its spread."""
 _SAME_PLACE, _SAME_COLUMN = 0.5, 0.15
 """A cloud has hardly changed if it has moved by less than this many thicknesses, and its ln(column) by this."""
-_TWIN_PLACE, _TWIN_THICKNESS = 0.3, 0.4
-"""Two clouds are one if they are closer than this many of the lesser thickness, and ln(thickness) differs by less."""
+_TWIN_PLACE, _TWIN_THICKNESS = 1.0, 0.5
+"""Two clouds are one if they are closer than this many of the lesser thickness, and ln(thickness) differs by less.
+Their sum is then one bump that is all but Gaussian."""
 
 
 def alternatives_to(fit: Fit, indices: Sequence[int]) -> list[Fit]:
@@ -60,7 +61,7 @@ def _is_same(before: Cloud, now: Cloud) -> bool:
 def are_twins(first: Cloud, second: Cloud) -> bool:
     """Whether two clouds fill the same stretch of the sightline.
 
-    They can fit better than one, since each has its own run of column across the sky, but they have one distance.
+    They can fit better than one, by skewing it or by varying its column across the sky, but they have one distance.
     """
     thinner = math.exp(min(first.log_thickness, second.log_thickness))
     in_place = abs(first.log_distance - second.log_distance) < _TWIN_PLACE * thinner

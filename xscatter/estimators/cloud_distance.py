@@ -40,9 +40,17 @@ def cloud_distance(fit: Fit, index: int, overdispersion: float, *, follow: bool)
         found = gaussian(fit, slot, overdispersion, _FARTHEST_MOVE)
     low, middle, high = found.quantiles(np.array([0.16, 0.5, 0.84]))
     timing_error = source.timing_error if isinstance(source, LatentCurve) else 0.0
-    widening = math.hypot(1, 2 * timing_error / (high - low))
+    widening = math.hypot(1, 2 * math.hypot(timing_error, _from_shape(fit, cloud)) / (high - low))
     centre = middle - _shift_within_sectors(fit, cloud)
     return replace(found, value=centre + (found.value - middle) * widening)
+
+
+def _from_shape(fit: Fit, cloud: Cloud) -> float:
+    """How far a deep cloud's centre would move if it were Gaussian in distance, and not in ln(effective distance)."""
+    if cloud.profile:
+        return 0.0
+    share_of_the_way = 1 / (1 + fit.model.source_distance_of(fit.parameters) / math.exp(cloud.log_distance))
+    return abs(1 - 2 * share_of_the_way) * math.exp(2 * cloud.log_thickness) / 2
 
 
 def _shift_within_sectors(fit: Fit, cloud: Cloud) -> float:

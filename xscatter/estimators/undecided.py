@@ -51,9 +51,6 @@ _LOCAL_WITH_A_GRATING = 100.0
 those of dust several times nearer."""
 _MODEL_ERROR = 0.1
 """The share of a bright echo that the PSF's wings, the streak and repeated scattering can together misplace."""
-_RING_WINGS = 0.03
-"""Of a burst's echo. Chandra spreads about this much of a ring into wings, which the model lacks. They move as their
-ring does, so a glow that is fainter may be those however well it fixes its delay."""
 _SMOOTH = 0.07
 """An error in ln(effective distance). Light that fixes its delay no better has no feature that only an echo has."""
 
@@ -139,7 +136,11 @@ def _with_traces_apart(dust: SelectedDust) -> SelectedDust:
     most = max(_MODEL_ERROR * fit.likelihood.prediction.echo.sum(), undelayed)
     if selection.overdispersion > 1:  # the model is known to be wrong, so only its brightest cloud is above doubt
         most = max([most, *counts])
-    traces = tuple(index for index in delayed if counts[index] < most and _is_smooth(selection, index, counts[index]))
+    traces = [
+        index
+        for index in delayed
+        if _is_a_rings_wings(fit, index, counts) or (counts[index] < most and _is_smooth(selection, index))
+    ]
     if not traces:
         return dust
     selection = _doubting(selection, traces, "trace")
@@ -152,13 +153,21 @@ def _is_prompt(selection: Selection, index: int) -> bool:
     return selection.undecided.get(index, "local") == "local"
 
 
-def _is_smooth(selection: Selection, index: int, counts: float) -> bool:
+def _is_a_rings_wings(fit: Fit, index: int, counts: Sequence[float]) -> bool:
+    """Whether a burst's cloud is a faint, broad skirt around a bright ring. Chandra's wings would make one."""
+    own, others = fit.parameters.clouds[index], zip(fit.parameters.clouds, counts, strict=True)
+    return isinstance(fit.model.source, Burst) and any(
+        counts[index] < _MODEL_ERROR * bright
+        and ring.log_thickness < own.log_thickness
+        and abs(ring.log_distance - own.log_distance) < math.exp(own.log_thickness)
+        for ring, bright in others
+    )
+
+
+def _is_smooth(selection: Selection, index: int) -> bool:
     fit = selection.fit
-    if isinstance(fit.model.source, Burst):
-        if fit.parameters.clouds[index].log_thickness < math.log(_NO_RING):
-            return False
-        if counts < _RING_WINGS * fit.likelihood.prediction.echo.sum():
-            return True
+    if isinstance(fit.model.source, Burst) and fit.parameters.clouds[index].log_thickness < math.log(_NO_RING):
+        return False
     low, high = selection.distance_of(index).quantiles(np.array([0.16, 0.84]))
     return bool((high - low) / 2 > _SMOOTH)
 
