@@ -10,10 +10,15 @@ from tests import skies
 from tests.fit.test_across_the_sky import BURST, EPOCHS, fitted, ring
 from tests.support import SOURCE, START, delay, to_sky
 from xscatter.estimators import undecided
+from xscatter.estimators.aliases import has_an_alias
 from xscatter.estimators.azimuth import Azimuth
+from xscatter.estimators.candidates import cloud_giving
 from xscatter.estimators.clouds import Selection, Significance
 from xscatter.estimators.hidden_flare import _times_in_gaps
 from xscatter.estimators.sightline import SelectedDust
+from xscatter.inference.optimise import maximise
+from xscatter.likelihood.inputs import DelayData
+from xscatter.likelihood.setup import Assumed, curve_model
 
 pytestmark = pytest.mark.usefixtures("small_grids")
 
@@ -49,6 +54,22 @@ def test_an_outburst_whose_main_flare_was_missed_gives_no_wrong_screen():
     result = with_a_missed_flare(((-4.5, 1), (-3.9, 1), (-2.9, 8), (-2, 1)))
     assert result.candidates
     assert all(screen.distance_pc == pytest.approx(5000, rel=0.03) for screen in result.screens)
+
+
+@pytest.mark.parametrize(("inner", "is_ambiguous"), [(3, False), (52, True)])
+def test_one_ring_after_two_like_flares_may_be_the_echo_of_either(inner, is_ambiguous):
+    """The rings are at 40" and 70". If the first is hidden, the second may be the young flare's, from nearer dust."""
+    rng, day = np.random.default_rng(0), skies.DAY
+    time, epoch = np.arange(-5 * day, 0, 300.0), np.array([[0, 3e3]])
+    rate = sum(np.exp(-0.5 * ((time - at * day) / (0.03 * at * day)) ** 2) / -at for at in (-3, -1))
+    distance = 3 * day / delay(1.0, 70.0)
+    photons = skies.scattered(rng, (time, rate), epoch, np.full(40_000, distance), source_pc=np.inf, core=100.0)
+    seen = np.arange(-100 * day, day, 1800.0)
+    monitor = xscatter.LightCurve(START + seen, 1800.0, np.interp(seen, time, rate, 0, 0), 0.01, "monitor")
+    halo = skies.observed(rng, [photons], epoch, radii=[inner, 100])
+    model = curve_model(DelayData(halo, [monitor], single_scattering=True), Assumed(np.inf))[0]
+    cloud = cloud_giving(model, model.start(), np.log(distance), 0.01, len(photons[0]))
+    assert has_an_alias(maximise(model, model.start().with_clouds(cloud)), 0, 1.0) == is_ambiguous
 
 
 def test_flares_that_are_sharper_than_the_nodes_keep_their_brightness():

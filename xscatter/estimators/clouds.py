@@ -23,7 +23,7 @@ from xscatter.likelihood.parameters import Cloud, Parameters, SteadyRing
 from xscatter.likelihood.response import cloud_counts
 from xscatter.progress import Progress
 
-Doubt = Literal["patch", "trace", "flare", "history", "leak", "local"]
+Doubt = Literal["patch", "trace", "flare", "alias", "history", "leak", "local"]
 
 MOST_CLOUDS = 40
 _MOST_STEADY_RINGS = 8

@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from xscatter.estimators.aliases import has_an_alias
+from xscatter.estimators.alternatives import CLEARLY_NEEDED
 from xscatter.estimators.azimuth import SectorValues
 from xscatter.estimators.clouds import Doubt, Selection
 from xscatter.estimators.hidden_flare import may_be_a_hidden_flare
@@ -80,6 +82,7 @@ def _with_local_apart(dust: SelectedDust) -> SelectedDust:
 def _with_flares_apart(dust: SelectedDust, outburst: Record) -> SelectedDust:
     """A *flare* is a cloud that the others may have made, from light that the monitor missed. The faintest go first.
 
+    A faint cloud has an *alias* if dust at another distance, lit by other flares, does about as well.
     If much of the echo is left unexplained, the whole *history* may be wrong, and with it every distance.
     """
     selection = dust.sky.selection
@@ -92,6 +95,8 @@ def _with_flares_apart(dust: SelectedDust, outburst: Record) -> SelectedDust:
         others = [cloud for one, cloud in enumerate(clouds) if one != index and one not in selection.undecided]
         if may_be_a_hidden_flare(fit, index, others, outburst, selection.overdispersion):
             selection = _doubting(selection, [index], "flare")
+        elif selection.significance[index].gain < CLEARLY_NEEDED and has_an_alias(fit, index, selection.overdispersion):
+            selection = _doubting(selection, [index], "alias")
     return dust if selection is dust.sky.selection else replace(dust, sky=replace(dust.sky, selection=selection))
 
 

@@ -65,6 +65,8 @@ _DOUBTS = {
     "or repeated scattering would give the same, so it is listed as a candidate and gives no distance.",
     "flare": "A ring fits as one more cloud, but also as the other clouds' echo of a flare in a gap of the monitor. So "
     "it is listed as a candidate and gives no distance. Another monitor, or a later epoch, would settle this.",
+    "alias": "A faint ring fits as one more cloud, but about as well as the echo of another flare from other dust. "
+    "So it is listed as a candidate and gives no distance. A longer observation, or a later one, would settle this.",
     "history": "The monitor's light curve leaves much of the echo unexplained. It may have missed a bright flare, or "
     "be of the wrong band, and then every distance would be wrong. So the clouds are listed only as candidates.",
     "leak": "A ring lies at the edge of the source's own light, so its inner side is not seen. It may be the wings of "
