@@ -172,10 +172,17 @@ def test_a_faint_skirt_around_a_bright_ring_is_no_screen(middle, screens):
 
 
 @pytest.mark.parametrize(
-    ("distance", "has_grating", "is_doubted"),
-    [(40, False, True), (70, False, False), (70, True, True), (130, True, False)],
+    ("distance", "median", "has_grating", "is_doubted"),
+    [
+        (40, 60, False, True),
+        (70, 70, False, False),
+        (70, 9, False, True),
+        (70, 70, True, True),
+        (130, 130, True, False),
+    ],
 )
-def test_dust_in_the_suns_own_cavity_is_only_a_candidate(distance, has_grating, is_doubted):
+def test_dust_in_the_suns_own_cavity_is_only_a_candidate(monkeypatch, distance, median, has_grating, is_doubted):
+    monkeypatch.setattr(Selection, "distance_of", lambda *_: SimpleNamespace(quantiles=lambda _: np.log(median)))
     grid = SimpleNamespace(visits=[SimpleNamespace(first_orders=has_grating)])
     model = SimpleNamespace(persistent=True, log_range=(-5.0, 10.0), cells=SimpleNamespace(grid=grid))
     fit = SimpleNamespace(

@@ -157,6 +157,18 @@ def test_a_map_that_ends_before_the_dust_sets_no_scale():
     assert not result.detected
 
 
+@pytest.mark.parametrize("is_persistent", [True, False])
+def test_a_lasting_source_is_sought_on_a_map_all_across_the_galaxy(is_persistent):
+    """Its one screen is a blend that falls on no cloud of the map, and the halo's own guess is far off."""
+    blend = SimpleNamespace(log_distance=np.log(1e6), log_thickness=-3.0)
+    parameters = SimpleNamespace(clouds=[blend], log_source_distance=np.log([6e4]))
+    fit = SimpleNamespace(parameters=parameters, model=SimpleNamespace(persistent=is_persistent))
+    haze = SimpleNamespace(profile=DustProfile(np.linspace(0, 100, 9), np.linspace(0, 1, 9), "the map"))
+    starts = source_distance._matches(SimpleNamespace(fit=fit), haze)
+    farthest_from_a_start = np.abs(np.log(np.geomspace(2e3, 15e3))[:, None] - starts).min(axis=1).max()
+    assert (farthest_from_a_start < 0.25) == is_persistent
+
+
 def test_a_match_is_kept_if_it_is_better_than_the_one_with_a_cloud_beyond_the_map(monkeypatch):
     def fit_at(source, log_evidence):
         parameters = SimpleNamespace(log_source_distance=np.log([source]), clouds=())

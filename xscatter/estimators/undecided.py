@@ -51,6 +51,8 @@ _LOCAL_BUBBLE = 50.0
 _LOCAL_WITH_A_GRATING = 100.0
 """In pc, about as far as that cavity's walls. A grating throws the inner halo outward, where its short delays are
 those of dust several times nearer."""
+_MEDIAN_NEARER = 1.0
+"""In ln(distance). A cloud whose peak is this far beyond either of those has a delay that is plain to see."""
 _MODEL_ERROR = 0.1
 """The share of a bright echo that the PSF's wings, the streak and repeated scattering can together misplace."""
 _SMOOTH = 0.07
@@ -67,16 +69,25 @@ def with_candidates_apart(dust: SelectedDust, outburst: Record | None) -> Select
 def _with_local_apart(dust: SelectedDust) -> SelectedDust:
     """A *local* cloud before a lasting source is likelier the telescope's own light, and is no sign of an echo."""
     selection = dust.sky.selection
-    clouds = selection.fit.parameters.clouds
+    if not selection.fit.model.persistent:
+        return dust
     has_grating = any(visit.first_orders for visit in selection.fit.model.cells.grid.visits)
     nearest = _LOCAL_WITH_A_GRATING if has_grating else _LOCAL_BUBBLE
-    local = [index for index in selection.delayed if clouds[index].log_distance < math.log(nearest)]
-    if not (local and selection.fit.model.persistent):
+    local = [index for index in selection.delayed if _lies_within(selection, index, nearest)]
+    if not local:
         return dust
     selection = _doubting(selection, local, "local")
     if selection.scan:
         selection = replace(selection, scan=None, follow=False)
     return replace(dust, sky=replace(dust.sky, selection=selection), echo_false_alarm=_from_screens_alone(selection))
+
+
+def _lies_within(selection: Selection, index: int, distance: float) -> bool:
+    """By its peak or by its posterior's median, which for so short a delay can be several times nearer."""
+    beyond = selection.fit.parameters.clouds[index].log_distance - math.log(distance)
+    if not 0 <= beyond < _MEDIAN_NEARER:
+        return bool(beyond < 0)
+    return bool(selection.distance_of(index).quantiles(np.array(0.5)) < math.log(distance))
 
 
 def _with_flares_apart(dust: SelectedDust, outburst: Record) -> SelectedDust:
