@@ -55,6 +55,17 @@ def test_a_thickness_that_is_well_resolved_is_known_as_well_as_its_photons_allow
     assert thickness_error(fit, 0, 4.0) == pytest.approx(2 * thickness_error(fit, 0, 1.0), rel=0.05)
 
 
+def test_a_thickness_of_which_the_data_say_nothing_has_an_error_like_its_priors():
+    """A lognormal prior of sigma 1.5 has an r.m.s. of 9 about its median."""
+    at = SimpleNamespace(clouds=[SimpleNamespace(log_thickness=0)])
+    fit = SimpleNamespace(
+        parameters=SimpleNamespace(slots=at, vector=np.log([0.022])),
+        errors=SimpleNamespace(clouds=[SimpleNamespace(log_thickness=1.5, log_distance=0.02)]),
+        prior=SimpleNamespace(precision=np.eye(1) / 1.5**2, mean=np.log([0.02])),
+    )
+    assert 1 < thickness_error(fit, 0, 1.0) < 9
+
+
 def test_two_clouds_that_fill_the_same_stretch_are_one_however_well_they_fit(monkeypatch):
     fit = fit_of(deep_ring(np.random.default_rng(0), 2000, 1200, 40))
     (cloud,) = fit.parameters.clouds

@@ -28,8 +28,9 @@ def thickness_error(fit: Fit, index: int, overdispersion: float) -> float:
     if not errors.log_thickness:  # it is fixed
         return 0.0
     log_thickness, prior_precision = float(fit.parameters.vector[slot]), float(fit.prior.precision[slot, slot])
-    information = max(errors.log_thickness**-2 - prior_precision, 1e-9)
     gradient = float(fit.prior.precision[slot] @ (fit.parameters.vector - fit.prior.mean))  # it balances the prior's
+    # With next to no information, a gradient toward more thickness would be followed without end.
+    information = max(errors.log_thickness**-2 - prior_precision, max(gradient, 0) ** 2, 1e-9)
     place_error = errors.log_distance or math.inf
     width = max(math.exp(log_thickness) / place_error * math.sqrt(2 / information), 1.0)  # in thicknesses
 
