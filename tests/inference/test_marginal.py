@@ -57,6 +57,15 @@ def test_an_unseen_past_widens_the_error_and_its_determinant_favours_a_deeper_cl
     assert peak.marginal_maximum.parameters.clouds[0].log_thickness > peak.parameters.clouds[0].log_thickness
 
 
+def test_a_determinants_gradient_that_rewards_dimming_a_cloud_is_not_followed_until_it_is_gone():
+    model = curve_model(DelayData(binary_behind([(2000, 20, 0.05)], length=1e4), bands=1), Assumed(SOURCE_PC))[0]
+    start = model.start().with_clouds(cloud_giving(model, model.start(), math.log(2667), 0.02, 1e3))
+    peak = maximise(model, start, EXACT)
+    column = peak.parameters.slots.clouds[0].log_column
+    reward = 3 / peak.covariance[column, column] * np.eye(1, len(peak.gradient), column)[0]
+    assert maximise(model, peak.parameters, determinant_gradient=reward).log_evidence > peak.log_evidence - 3
+
+
 @pytest.mark.parametrize(("off_map_evidence", "expected"), [(15.0, [8000, 4000]), (-1.0, [4000])])
 def test_a_cloud_off_the_map_rules_out_only_a_match_that_needs_it(monkeypatch, off_map_evidence, expected):
     def match(selection, haze, log_distance, scale_error):
@@ -67,6 +76,7 @@ def test_a_cloud_off_the_map_rules_out_only_a_match_that_needs_it(monkeypatch, o
     monkeypatch.setattr(source_distance, "_with_haze", match)
     monkeypatch.setattr(source_distance, "_lies_on_map", lambda cloud, fit, haze: fit.log_evidence == 10)
     monkeypatch.setattr(source_distance, "_checked", lambda selection, fits, misfit: fits)
+    monkeypatch.setattr(source_distance, "_mapped_share", lambda fit: 1.0)
     free = SimpleNamespace(parameters=SimpleNamespace(clouds=[SimpleNamespace(log_distance=math.log(1200))]))
     profile = DustProfile(np.linspace(0, 5000, 50), np.linspace(0, 2, 50), "the map")
     fits = source_distance.from_profile(SimpleNamespace(fit=free, log_evidence=0.0, overdispersion=1), profile, 0.02)

@@ -45,6 +45,9 @@ _AS_GOOD = 0.7
 """The roughest dust within this much log evidence of the best is taken, since too smooth a guess does the harm."""
 _NEAR_THE_PEAK = 5.0
 """In log posterior still to gain. Farther off, the data's push on a part says nothing of where it will settle."""
+_OVERSHOT = 3.0
+"""In log evidence. The determinant is followed along its gradient, which can reward dimming a faint cloud without end.
+A fit whose evidence has fallen this far has left the range of that gradient, and goes back to its best point."""
 _NO_DAMPING = 0.01
 """Less than this changes no step enough to be worth another factorisation."""
 
@@ -198,6 +201,7 @@ def _climbed(
     """From a fit and its Jacobian to the last of each."""
     limits, brightnesses = _longest_steps(fit.parameters), _brightnesses(fit.parameters)
     powers, damping, idle, risen = _powers(fit.parameters), 0.0, 0, math.inf
+    likeliest = fit
     for steps in range(most_steps):
         hopeless = steps > 0 and fit.log_posterior + 3 * fit.gain + 3 * risen < hopeless_below
         if fit.gain < tolerance or idle == 2 or hopeless:
@@ -217,6 +221,10 @@ def _climbed(
         jacobian = likelihood.jacobian(best.parameters)
         prior = fit.prior.about(best.parameters.vector)
         fit = replace(fit, parameters=best.parameters, prior=prior, likelihood=jacobian.linearised())
+        if fit.determinant_gradient is not None:
+            likeliest = max(likeliest, fit, key=lambda one: one.log_evidence)
+            if fit.log_evidence < likeliest.log_evidence - _OVERSHOT:
+                return likeliest, likelihood.jacobian(likeliest.parameters)
     return fit, jacobian
 
 
