@@ -99,6 +99,7 @@ def test_a_depth_from_the_glow_alone_is_never_claimed_to_a_few_per_cent(dense):
     assert abs(depth.value - math.log(2.2)) < 3 * depth.error(fit.covariance)
 
 
+@pytest.mark.usefixtures("small_grids")
 def test_a_cloud_that_the_glow_leaves_clearly_needed_is_weighed_once(dense, monkeypatch):
     weighed, weigh = [], clouds.alternatives_to
 
@@ -107,10 +108,11 @@ def test_a_cloud_that_the_glow_leaves_clearly_needed_is_weighed_once(dense, monk
         return weigh(fit, some)
 
     monkeypatch.setattr(clouds, "alternatives_to", noted)
-    _, halo = simulated({"screens": [{"distance": 600.0, "optical_depth": 1.0}], "bursts.0.counts": 2e5}, "tilted")
-    result = xscatter.fit_rings(halo, burst_time=dense[0].burst_time, screens=1)
+    monkeypatch.setattr("xscatter.estimators.azimuth._worth_a_fit", lambda *_: False)
+    simulation, halo, _ = dense
+    result = xscatter.fit_rings(halo, burst_time=simulation.burst_time, screens=2)
     assert "repeats" in result.model.parts
-    assert weighed == [False]
+    assert weighed == [False, False]
 
 
 def test_a_cloud_whose_light_has_gone_to_the_glow_loses_its_significance(dense):

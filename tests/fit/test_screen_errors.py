@@ -7,7 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tests.fit.test_across_the_sky import fitted, ring
+from tests import skies
+from tests.fit.test_across_the_sky import BURST, EPOCHS, fitted, ring
 from xscatter.estimators.cloud_thickness import thickness_error
 from xscatter.estimators.clouds import Selector, Significance
 from xscatter.fit import columns
@@ -64,6 +65,16 @@ def test_a_thickness_of_which_the_data_say_nothing_has_an_error_like_its_priors(
         prior=SimpleNamespace(precision=np.eye(1) / 1.5**2, mean=np.log([0.02])),
     )
     assert 1 < thickness_error(fit, 0, 1.0) < 9
+
+
+def test_a_bright_deep_clouds_interval_holds_its_centre_though_it_is_gaussian_in_distance():
+    """The mean of ln(distance) is then 1.1% short of the centre, and the photons alone would give that better."""
+    rng, burst = np.random.default_rng(0), (BURST + np.array([-1.0, 1.0]), np.ones(2))
+    photons = skies.scattered(rng, burst, EPOCHS, rng.normal(1200, 180, 500_000), source_pc=np.inf)
+    (screen,) = fitted(photons, single_scattering=True, screens=1).screens
+    error = np.ptp(screen.interval68_pc) / 2
+    assert abs(screen.distance_pc - 1200) < 3.5 * error
+    assert 1 < error / (1200 * 0.15**2 / 2) < 2
 
 
 def test_two_clouds_that_fill_the_same_stretch_are_one_however_well_they_fit(monkeypatch):

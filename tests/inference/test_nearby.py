@@ -105,6 +105,7 @@ def test_a_trial_is_finished_exactly_only_if_it_may_matter(selection, monkeypatc
 def test_a_faint_rings_posterior_is_that_of_exact_fits(selection, monkeypatch, number, tolerance):
     """One that is blurred enough to trade with the haze takes no shortcut."""
     monkeypatch.setattr("xscatter.estimators.cloud_distance._FEW_COUNTS", 5000)
+    monkeypatch.setattr("xscatter.estimators.cloud_distance._from_shape", lambda *_: 0.0)
     monkeypatch.setattr("xscatter.estimators.cloud_distance._SHARP", 0.01 if number == 0 else 0.001)
     fit, faint = selection.fit, nearest_first(selection.fit)[number]
     levels = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
