@@ -9,6 +9,7 @@ from xscatter.inference.optimise import Fit, maximise
 from xscatter.likelihood.parameters import Cloud
 
 _TRIALS = 4
+"""Of the most promising places. The first is usually the cloud's own, and each other costs a fit."""
 _AS_GOOD = math.log(100)
 """In log evidence. A place that falls short by less is not ruled out."""
 _APART = 4.0

@@ -73,10 +73,10 @@ class Significance:
 
     def times(self, factor: float) -> Significance:
         """If the data weighed this many times as much."""
-        return Significance(
+        return replace(
+            self,
             log_bayes_factor=self.log_bayes_factor * factor,
             gain=self.gain * factor,
-            searched=self.searched,
             log_noise_peaks=self.log_noise_peaks * factor,
         )
 
@@ -242,9 +242,9 @@ class Selector:
 
     def pruned(self, fit: Fit, earlier: Selection | None = None) -> Selection:
         """Drop or merge the weakest cloud until all that are left are significant."""
-        at_peak = refined(fit, EXACT)
+        fit = refined(fit, EXACT)
         while True:
-            fit = with_best_roughness(at_peak, EXACT)
+            fit = with_best_roughness(fit, EXACT)
             factor, clouds = overdispersion(fit), fit.parameters.clouds
             significance = _beyond_doubt(earlier, fit, factor) if earlier else {}
             doubtful, weak = [index for index in range(len(clouds)) if index not in significance], []
@@ -262,7 +262,7 @@ class Selector:
             if not weak or self.number is not None:
                 return earlier
             best = max(weak, key=lambda alternative: alternative.log_evidence)  # it may have been fitted only roughly
-            at_peak = maximise(best.model, best.parameters, EXACT)
+            fit = maximise(best.model, best.parameters, EXACT)
 
     def _grown(self, fit: Fit, *, splitting: bool = True) -> tuple[Fit | None, Fit | None]:
         """The first significant way to add to the model, and otherwise the best that was tried."""

@@ -16,7 +16,7 @@ from scipy import special
 from xscatter.inference.optimise import Fit
 from xscatter.inference.stack import ring_resolution
 from xscatter.likelihood.jacobian import Jacobian, linearise
-from xscatter.likelihood.parameters import Cloud, flattened
+from xscatter.likelihood.parameters import DARK, Cloud, flattened
 from xscatter.likelihood.response import cloud_counts, trial_counts
 from xscatter.likelihood.source import Burst
 from xscatter.units import Array
@@ -35,8 +35,6 @@ _DEEPEST_DEFICIT = 2.0
 """In sigma. Fewer counts than that are more likely a fault of the model, and may not tighten a limit."""
 _LEAST_SEEN = 1e-4
 """Of the counts of the best-seen trial. A screen that gives fewer has its echo outside the field."""
-_DARK = 40.0
-"""A fall in ln(brightness) that leaves no light."""
 _NEAR = 2.0
 """In steps and thicknesses: a cloud within it may be holding the light of a trial screen."""
 
@@ -167,7 +165,7 @@ def counts_error(fit: Fit, index: int, overdispersion: float) -> float:
     """One sigma of a cloud's counts, from every parameter that they depend on."""
     model, slots, none = replace(fit.model, repeats=None, own_light=()), fit.parameters.slots, np.zeros(0, int)
     cloud, wings = fit.parameters.clouds[index], fit.parameters.wings
-    no_wings = replace(wings, level=wings.level - _DARK)  # a piled source's follow its light curve, as an echo does
+    no_wings = replace(wings, level=wings.level - DARK)  # a piled source's follow its light curve, as an echo does
     alone = replace(fit.parameters, clouds=(cloud,), haze=np.zeros(0), wings=no_wings)
     jacobian = Jacobian.at(model, alone)
     gradient = np.zeros(len(fit.gradient))

@@ -62,7 +62,7 @@ def with_repeated_scattering(data: DelayData, selection: Selection, selector: Se
     fit = with_repeats_renewed(first, EXACT)
     if fit.log_posterior < first.log_posterior - _ASTRAY and not selection.scan:
         return selector.choose(fit)
-    if is_crowded(fit) and selector.number is None:
+    if is_crowded(fit) and selector.number is None:  # however faint the glow: the rings may be only a sketch
         return selector.confirmed(selection.carried_to(fit))
     if selection.scan or (selection.overdispersion == 1 and _glow_chi2(fit) < _VISIBLE):
         return replace(selection, fit=fit.marginal_maximum, log_evidence=fit.log_evidence)

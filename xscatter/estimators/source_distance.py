@@ -34,7 +34,8 @@ _EVEN_BENDS = 0.05
 """Dust that is said to be even may depart from it by this much in the logarithm, at each knot."""
 _TRIAL_DISTANCES = np.arange(math.log(200.0), math.log(5e4), 0.01)
 _MOST_MATCHES = 4
-_LADDER = np.log([2e3, 3e3, 4.5e3, 7e3, 1e4, 1.5e4])
+_ACROSS_THE_GALAXY = np.log([2e3, 3e3, 4.5e3, 7e3, 1e4, 1.5e4])
+"""ln of distances in pc to start from. Any source between the first and the last is about `_WITHIN_REACH` of one."""
 _WITHIN_REACH = 0.2
 """In ln(distance). A fit finds its way to a peak from about this far."""
 _POORER_MATCH = 3.0
@@ -251,7 +252,8 @@ def _lies_on_map(cloud: Cloud, fit: Fit, haze: MappedHaze) -> bool:
 def _matches(selection: Selection, haze: MappedHaze) -> list[float]:
     """ln of the source distances at which the halo's clouds fall best on the map's, and the halo's own guess.
 
-    A lasting source's screens may each be a blend, which falls on none of the map's clouds. So a ladder is tried too.
+    A lasting source's screens may each be a blend, which falls on none of the map's clouds. So it is also tried at
+    distances all across the Galaxy.
     """
     sources = np.exp(_TRIAL_DISTANCES)
     score = np.zeros(len(sources))
@@ -263,7 +265,7 @@ def _matches(selection: Selection, haze: MappedHaze) -> list[float]:
         apart = all(abs(_TRIAL_DISTANCES[peak] - start) > 2 * _MAP_BLUR for start in starts)
         if apart and score[peak] > max(score.max() - _POORER_MATCH, 0) and len(starts) < _MOST_MATCHES:
             starts.append(float(_TRIAL_DISTANCES[peak]))
-    for other in (_log_distance(selection.fit), *(_LADDER if selection.fit.model.persistent else ())):
+    for other in (_log_distance(selection.fit), *(_ACROSS_THE_GALAXY if selection.fit.model.persistent else ())):
         if all(abs(other - start) > _WITHIN_REACH for start in starts):
             starts.append(float(other))
     return starts

@@ -22,6 +22,7 @@ from xscatter.likelihood.cells import FINEST_SECTORS
 from xscatter.likelihood.foreign.polar import SECTOR, PolarMap
 from xscatter.likelihood.foreign.search import polar_edges
 from xscatter.likelihood.foreign.verdict import arc_advantage
+from xscatter.likelihood.inputs import has_grating
 from xscatter.likelihood.monitors import Record
 from xscatter.likelihood.parameters import Cloud
 from xscatter.likelihood.response import cloud_counts
@@ -71,8 +72,7 @@ def _with_local_apart(dust: SelectedDust) -> SelectedDust:
     selection = dust.sky.selection
     if not selection.fit.model.persistent:
         return dust
-    has_grating = any(visit.first_orders for visit in selection.fit.model.cells.grid.visits)
-    nearest = _LOCAL_WITH_A_GRATING if has_grating else _LOCAL_BUBBLE
+    nearest = _LOCAL_WITH_A_GRATING if has_grating(selection.fit.model.cells.grid.visits) else _LOCAL_BUBBLE
     local = [index for index in selection.delayed if _lies_within(selection, index, nearest)]
     if not local:
         return dust
@@ -85,9 +85,9 @@ def _with_local_apart(dust: SelectedDust) -> SelectedDust:
 def _lies_within(selection: Selection, index: int, distance: float) -> bool:
     """By its peak or by its posterior's median, which for so short a delay can be several times nearer."""
     beyond = selection.fit.parameters.clouds[index].log_distance - math.log(distance)
-    if not 0 <= beyond < _MEDIAN_NEARER:
-        return bool(beyond < 0)
-    return bool(selection.distance_of(index).quantiles(np.array(0.5)) < math.log(distance))
+    if beyond < 0:
+        return True
+    return bool(beyond < _MEDIAN_NEARER and selection.distance_of(index).quantiles(np.array(0.5)) < math.log(distance))
 
 
 def _with_flares_apart(dust: SelectedDust, outburst: Record) -> SelectedDust:

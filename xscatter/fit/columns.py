@@ -16,6 +16,7 @@ from xscatter.estimators.columns import Columns, Logarithm
 from xscatter.fit.calibration import Calibration, source_fluence
 from xscatter.fit.screens import DustColumn
 from xscatter.inference.optimise import Fit
+from xscatter.likelihood.inputs import has_grating
 from xscatter.likelihood.parameters import Parameters
 from xscatter.physics.dust import HYDROGEN_PER_MAGNITUDE
 from xscatter.units import Array
@@ -61,7 +62,7 @@ def unknown_columns(weighing: Weighing, calibration: Calibration) -> str:
         return ""
     if not len(fit.parameters.log_column_scale):
         return _UNKNOWN_AT_ALL
-    if any(visit.first_orders for visit in fit.model.cells.grid.visits):
+    if has_grating(fit.model.cells.grid.visits):
         return _DISPERSED
     whole = Columns.of(fit, columns.scale_from_repeats(fit))
     depth = whole.of_dust(range(len(fit.parameters.clouds)), haze=True) + whole.to_depth
@@ -87,6 +88,7 @@ def measured_columns(
         if not (clouds or (haze and len(fit.parameters.haze))):
             return DustColumn(column_reason=NO_ECHO)
         depths, extinctions = zip(*(reading.of_dust(clouds, haze=haze) for reading in readings), strict=True)
+        # A cloud that loses G when its light is all given away is √(2 G) sigma from having none of its own.
         sharing = 0.0 if haze or len(clouds) > 1 else (2 * gains[clouds[0]] + 1e-9) ** -0.5
         if not (depth := _measured(depths, probability, sharing)):
             return DustColumn(column_reason=_LOOSE_ANGLES if len(fit.parameters.log_source_distance) else _LOOSE_DEPTH)

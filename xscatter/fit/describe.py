@@ -26,7 +26,7 @@ from xscatter.inference.optimise import Fit, maximise
 from xscatter.inference.solution import SIGMAS, Solution
 from xscatter.likelihood import shapes
 from xscatter.likelihood.binned_model import BinnedModel
-from xscatter.likelihood.parameters import Cloud
+from xscatter.likelihood.parameters import DARK, Cloud
 from xscatter.likelihood.repeats import Repeats
 from xscatter.likelihood.response import cloud_counts
 from xscatter.likelihood.source import LatentCurve
@@ -35,8 +35,6 @@ from xscatter.units import Array
 _LEAST_COUNTS_FOR_GRAINS = 2000
 _COLUMN_STEPS, _COLUMN_RELAXATION = 4, 0.75
 """A ring brightens faster than its column grows, so whole steps toward the column that gives it would overshoot."""
-_DARK = 60.0
-"""A fall in ln(rate) that leaves no light."""
 _SHAPE_ERROR = 0.5
 """Of a thickness, per unit of its own depth in ln(distance). A deep cloud need not be Gaussian in that logarithm."""
 FAR_BEHIND = 5.0
@@ -106,7 +104,7 @@ def lit_as_seen(fit: Fit) -> Fit:
     source = fit.model.source
     if not (isinstance(source, LatentCurve) and fit.model.persistent and source.own.exposure.any()):
         return fit
-    log_rate = fit.parameters.log_rate - _DARK * ~source.own.exposure.any(axis=0)
+    log_rate = fit.parameters.log_rate - DARK * ~source.own.exposure.any(axis=0)
     return replace(fit, parameters=replace(fit.parameters, log_rate=log_rate))
 
 

@@ -43,7 +43,8 @@ class DistanceEstimate:
     solutions: tuple[dict[str, Any], ...] = ()
     posterior: dict[str, list[Any]] | None = None
     warnings: tuple[str, ...] = ()
-    dust_contradicted: bool = False
+    dust_unused: bool = False
+    """Whether the run of dust that was given could not be used, so that the distance rests on the grains alone."""
     fit: Fit | None = None
     """Where the source's distance comes from the halo, the fit that gave it."""
 
@@ -223,7 +224,7 @@ def estimate_from_halo(options: FitOptions, selection: Selection, false_alarm: f
         effective=float(echo_quantiles(selection.fit)[1]),
         false_alarm=false_alarm,
         warnings=tuple(warnings),
-        dust_contradicted=unused,
+        dust_unused=unused,
         fit=None if estimate.reason else found.peaks[0].fit,
     )
 

@@ -31,9 +31,9 @@ class FitOptions:
     also_assumed: tuple[str, ...] = ()
     burst_errors: BurstErrors | None = None
 
-    def assumptions(self, *, dust_contradicted: bool = False) -> tuple[str, ...]:
+    def assumptions(self, *, dust_unused: bool = False) -> tuple[str, ...]:
         """What the distances rest on."""
-        stated = [(Sightline("grains") if dust_contradicted else self.sightline).assumption]
+        stated = [(Sightline("grains") if dust_unused else self.sightline).assumption]
         stated += [monitor_assumption(monitor, self.data.halo) for monitor in self.data.monitors]
         scattering = _SINGLE_SCATTERING if self.data.single_scattering else _REPEATED_SCATTERING
         return (*stated, scattering, *self.also_assumed)

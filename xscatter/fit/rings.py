@@ -230,9 +230,8 @@ def fit_rings(
         if burst.lasting:
             return choose_clouds(model_at(centre), selector)
         cells = burst_cells(data, burst.time, centre)
-        return choose_rings(
-            data, assumed, cells, replace(selector, provisional=not single_scattering), burst.time, burst.duration
-        )
+        before_repeats = replace(selector, provisional=not single_scattering)
+        return choose_rings(data, assumed, cells, before_repeats, burst.time, burst.duration)
 
     first_guess = checks.sharpest_centre(data, burst.time, burst.duration) if fit_centre else assumed.centre
     selection = chosen_at(first_guess)

@@ -183,7 +183,7 @@ def summarise(
         counts=float(selection.fit.likelihood.prediction.echo.sum()),
         quantiles_pc=tuple(echo_quantiles(plain.fit).tolist()) if detected else None,
         grains=grains,
-        assumptions=(*options.assumptions(dust_contradicted=estimate.dust_contradicted), *[THIN] * bool(scan)),
+        assumptions=(*options.assumptions(dust_unused=estimate.dust_unused), *[THIN] * bool(scan)),
         fitted=fitted,
         close_pairs=_close_pairs(dust.sky, fitted.to_dust),
         tied_screen=None if tied is None else listed.index(tied) + 1,

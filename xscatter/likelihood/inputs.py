@@ -118,7 +118,7 @@ class DelayData:
 
     def energy_bands(self, most: int) -> Bands:
         """One by default with a grating, whose first orders do not show how each band of the halo varies."""
-        usual = 1 if any(visit.first_orders for visit in self.visits) else most
+        usual = 1 if has_grating(self.visits) else most
         return self._bands(usual if self.bands is None else self.bands)
 
     def _bands(self, most: int) -> Bands:
@@ -255,7 +255,11 @@ class DelayData:
         return shortest / outer**2, min(self.known_span / nearest**2, 2 * self.variation_time / (nearest * self.blur))
 
 
+def has_grating(visits: Sequence[Visit]) -> bool:
+    return any(visit.first_orders for visit in visits)
+
+
 def has_own_source(visits: Sequence[Visit]) -> bool:
     """Whether the source is well measured in the halo's own files, with the same effective area."""
-    same_area = not any(visit.first_orders for visit in visits)
+    same_area = not has_grating(visits)
     return same_area and sum(visit.source.counts.sum() for visit in visits) > _LEAST_SOURCE_COUNTS

@@ -14,6 +14,9 @@ from xscatter.units import Array
 if TYPE_CHECKING:
     from xscatter.likelihood.varying import Varying
 
+DARK = 60.0
+"""A fall in the logarithm of a brightness that leaves no light."""
+
 
 def _none() -> Array:
     return np.zeros(0)
