@@ -12,8 +12,9 @@ from xscatter.estimators.clouds import Selection, Selector, Significance
 from xscatter.estimators.pointing import with_pointings_free
 from xscatter.inference.misfit import overdispersion
 from xscatter.inference.nearby import Nearby
-from xscatter.inference.optimise import EXACT, Fit, maximise, with_best_roughness
+from xscatter.inference.optimise import EXACT, Fit, maximise
 from xscatter.inference.recut import carried_over, repeating_as_in
+from xscatter.inference.roughness import with_best_roughness
 from xscatter.likelihood import dust
 from xscatter.likelihood.cells import Cells
 from xscatter.likelihood.inputs import DelayData

@@ -15,8 +15,8 @@ from xscatter.estimators.rings import choose_rings, recut
 from xscatter.inference.misfit import overdispersion
 from xscatter.inference.optimise import EXACT, Fit, maximise
 from xscatter.likelihood.binned_model import BinnedModel
+from xscatter.likelihood.extension import Extension
 from xscatter.likelihood.inputs import DelayData
-from xscatter.likelihood.jacobian import linearise
 from xscatter.likelihood.response import cloud_counts
 from xscatter.likelihood.setup import Assumed, burst_cells, burst_model
 from xscatter.likelihood.source import Burst, LatentCurve
@@ -66,13 +66,13 @@ class FittedTime:
 
 def lateness(fit: Fit, time: float) -> Lateness:
     """A later burst shortens each slice's delay, which looks like dust that is farther by that fraction."""
-    model, parameters, size = fit.model, fit.parameters, len(fit.gradient)
+    model, parameters = fit.model, fit.parameters
     age = np.maximum(model.cells.time - time, model.cells.length / 2)
-    extended = linearise(model, parameters, (_by_distance(fit) / age[:, None])[None])
-    cross = extended.information[:size, size]
+    extension = Extension.by((_by_distance(fit) / age[:, None])[None], model, parameters)
+    cross = extension.cross[:, 0]
     response = -fit.covariance @ cross
-    information = max(float(extended.information[size, size] + cross @ response), 1e-300)
-    score = float(extended.gradient[size] + response @ fit.gradient)
+    information = max(float(extension.information[0, 0] + cross @ response), 1e-300)
+    score = float(extension.score[0] + response @ fit.gradient)
     return Lateness(seconds=score / information, error=information**-0.5, parameters_per_second=response)
 
 

@@ -11,7 +11,7 @@ from scipy import linalg, special
 from xscatter.inference.optimise import Fit
 from xscatter.inference.stack import Stack, ring_resolution
 from xscatter.likelihood.binned_model import BinnedModel
-from xscatter.likelihood.jacobian import linearise
+from xscatter.likelihood.extension import Extension
 from xscatter.likelihood.parameters import Cloud, Parameters, SteadyRing
 from xscatter.likelihood.response import cloud_counts, trial_counts
 from xscatter.likelihood.source import Burst
@@ -184,11 +184,11 @@ def _projected_bumps(fit: Fit) -> _Bumps:
     centres, thin = _trial_clouds(fit)
     step = centres[1] - centres[0]
     trials = trial_counts(fit.model, fit.parameters, thin)
-    extended, size = linearise(fit.model, fit.parameters, trials), len(fit.gradient)
-    right = np.column_stack([extended.information[:size, size:], fit.gradient])
+    extension = Extension.by(trials, fit.model, fit.parameters)
+    right = np.column_stack([extension.cross, fit.gradient])
     whitened = linalg.solve_triangular(fit.factor, right, lower=True, check_finite=False)
-    score = extended.gradient[size:] - whitened[:, :-1].T @ whitened[:, -1]
-    information = extended.information[size:, size:] - whitened[:, :-1].T @ whitened[:, :-1]
+    score = extension.score - whitened[:, :-1].T @ whitened[:, -1]
+    information = extension.information - whitened[:, :-1].T @ whitened[:, :-1]
     echo = trials.reshape(len(centres), -1).sum(axis=1)
     columns = []
     for thickness in (step / 2, *(value for value in _THICKNESSES if value > step)):

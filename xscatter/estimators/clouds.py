@@ -18,7 +18,8 @@ from xscatter.inference.estimate import DETECTION_LEVEL, Estimate
 from xscatter.inference.marginal import Marginal
 from xscatter.inference.misfit import overdispersion
 from xscatter.inference.nearby import Nearby, is_crowded
-from xscatter.inference.optimise import EXACT, Fit, maximise, refined, with_best_roughness
+from xscatter.inference.optimise import EXACT, Fit, maximise, refined
+from xscatter.inference.roughness import with_best_roughness
 from xscatter.likelihood.parameters import Cloud, Parameters, SteadyRing
 from xscatter.likelihood.response import cloud_counts
 from xscatter.progress import Progress
@@ -282,7 +283,8 @@ class Selector:
         starts = [_added(fit.parameters, candidate.part) for candidate in worthwhile]
         tried, nearby = [], Nearby(fit)
         for start in (*starts, *(splits(fit) if splitting else ())):
-            floor = -math.inf if forced else fit.log_posterior + _WORTH_A_FIT
+            needed = _WORTH_A_FIT if start in starts else _WORTH_MARGINALISING  # a split need not be a runner-up
+            floor = -math.inf if forced else fit.log_posterior + needed
             larger = nearby.refitted(start, hopeless_below=floor, least_evidence=fit.log_evidence - self._easing(fit))
             cloud = larger.parameters.clouds[-1]
             if self.significance(larger, fit, cloud).is_significant and _is_sound(larger, cloud):

@@ -15,7 +15,8 @@ from scipy import special
 
 from xscatter.inference.optimise import Fit
 from xscatter.inference.stack import ring_resolution
-from xscatter.likelihood.jacobian import Jacobian, linearise
+from xscatter.likelihood.extension import Extension
+from xscatter.likelihood.jacobian import Jacobian
 from xscatter.likelihood.parameters import DARK, Cloud, flattened
 from xscatter.likelihood.response import cloud_counts, trial_counts
 from xscatter.likelihood.source import Burst
@@ -122,16 +123,16 @@ class _Trials:
 
     @classmethod
     def of(cls, fit: Fit, trials: Array, overdispersion: float) -> _Trials:
-        extended, size = linearise(fit.model, fit.parameters, trials), len(fit.gradient)
-        information = np.diag(extended.information)[size:]
+        extension = Extension.by(trials, fit.model, fit.parameters)
+        information = np.diag(extension.information)
         flat = trials.reshape(len(trials), -1)
-        third = np.einsum("tc,tc,tc,c->t", flat, flat, flat, (extended.prediction.total.ravel() + 1e-30) ** -2.0)
+        third = np.einsum("tc,tc,tc,c->t", flat, flat, flat, (fit.likelihood.prediction.total.ravel() + 1e-30) ** -2.0)
         return cls(
             fit=fit,
             overdispersion=overdispersion,
-            score=extended.gradient[size:],
+            score=extension.score,
             information=information,
-            cross=extended.information[:size, size:],
+            cross=extension.cross,
             unit=np.maximum(third / information**2, 1.0),
         )
 
@@ -163,7 +164,8 @@ def _poisson_limit(counts: Array, background: Array) -> Array:
 
 def counts_error(fit: Fit, index: int, overdispersion: float) -> float:
     """One sigma of a cloud's counts, from every parameter that they depend on."""
-    model, slots, none = replace(fit.model, repeats=None, own_light=()), fit.parameters.slots, np.zeros(0, int)
+    model = replace(fit.model, repeats=None, own_light=(), own_halo=None)
+    slots, none = fit.parameters.slots, np.zeros(0, int)
     cloud, wings = fit.parameters.clouds[index], fit.parameters.wings
     no_wings = replace(wings, level=wings.level - DARK)  # a piled source's follow its light curve, as an echo does
     alone = replace(fit.parameters, clouds=(cloud,), haze=np.zeros(0), wings=no_wings)

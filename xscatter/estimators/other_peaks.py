@@ -12,7 +12,8 @@ import numpy as np
 
 from xscatter.estimators.candidates import cloud_giving
 from xscatter.estimators.clouds import Selection, Selector
-from xscatter.inference.optimise import Fit, maximise, with_best_roughness
+from xscatter.inference.optimise import Fit, maximise
+from xscatter.inference.roughness import with_best_roughness
 from xscatter.physics.geometry import DELAY_PER_PC
 from xscatter.units import Array
 

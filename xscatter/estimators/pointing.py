@@ -8,7 +8,7 @@ import numpy as np
 
 from xscatter.inference.optimise import Fit
 from xscatter.likelihood import dust
-from xscatter.likelihood.jacobian import linearise
+from xscatter.likelihood.extension import Extension
 from xscatter.likelihood.response import cloud_counts
 
 _MOST_GROUPS = 8
@@ -26,14 +26,12 @@ def with_pointings_free(fit: Fit) -> Fit:
     per_sigma = dust.tilt_basis(cells) * dust.centre_per_tilt(cells) * model.priors.centre * (groups / visits) ** 0.5
     offsets = in_group[:, None, None, None, :, None] * (per_sigma[:, None] * by_distance)
 
-    size = len(fit.gradient)
-    extended = linearise(model, fit.parameters, offsets.reshape(2 * groups, *cells.counts.shape))
-    cross = extended.information[:size, size:]
-    taken = cross @ np.linalg.inv(extended.information[size:, size:] + np.eye(2 * groups))
+    extension = Extension.by(offsets.reshape(2 * groups, *cells.counts.shape), model, fit.parameters)
+    taken = extension.cross @ np.linalg.inv(extension.information + np.eye(2 * groups))
     likelihood = replace(
         fit.likelihood,
-        gradient=fit.likelihood.gradient - taken @ extended.gradient[size:],
-        information=fit.likelihood.information - taken @ cross.T,
+        gradient=fit.likelihood.gradient - taken @ extension.score,
+        information=fit.likelihood.information - taken @ extension.cross.T,
     )
     freed = replace(fit, likelihood=likelihood)
     return replace(

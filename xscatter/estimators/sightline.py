@@ -14,7 +14,8 @@ from xscatter.estimators.motion import is_one_epoch
 from xscatter.estimators.nebula import has_nebula
 from xscatter.estimators.other_peaks import at_best_peak
 from xscatter.inference.estimate import LARGEST_EXPONENT
-from xscatter.inference.optimise import ROUGH, Fit, maximise, with_best_roughness
+from xscatter.inference.optimise import ROUGH, Fit, maximise
+from xscatter.inference.roughness import with_best_roughness
 from xscatter.likelihood.binned_model import BinnedModel
 from xscatter.likelihood.inputs import DelayData
 from xscatter.likelihood.parameters import Cloud, Parameters

@@ -9,7 +9,7 @@ import numpy as np
 from xscatter.inference.goodness import COUNTS_PER_BLOCK, POOR_FIT, Goodness
 from xscatter.inference.optimise import Fit
 from xscatter.inference.stack import Stack, ring_resolution
-from xscatter.likelihood.jacobian import linearise
+from xscatter.likelihood.extension import Extension
 from xscatter.likelihood.source import Burst, LatentCurve
 from xscatter.units import Array
 
@@ -79,10 +79,10 @@ def _even_runs(weight: Array, runs: int) -> Array:
 
 def _spent_in_blocks(fit: Fit, block: Array, expected: Array) -> float:
     """How much of the blocks' noise the fit has taken up. Most of its parameters act on finer scales than theirs."""
-    total, size = fit.likelihood.prediction.total, len(fit.gradient)
+    total = fit.likelihood.prediction.total
     inside = (block == np.arange(len(expected))[:, None]).reshape(len(expected), len(total), 1, *total.shape[2:])
     patterns = inside * total / np.sqrt(np.maximum(expected, 1e-30)).reshape(-1, 1, 1, 1, 1)
-    jacobian = linearise(fit.model, fit.parameters, patterns).information[:size, size:]
+    jacobian = Extension.by(patterns, fit.model, fit.parameters).cross
     return float(np.sum(fit.covariance @ jacobian * jacobian))
 
 

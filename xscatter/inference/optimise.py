@@ -17,7 +17,6 @@ from xscatter.likelihood.jacobian import Exact, Linearised, linearise
 from xscatter.likelihood.parameters import Parameters, flattened
 from xscatter.likelihood.priors import Gaussian
 from xscatter.likelihood.source import LatentCurve
-from xscatter.models.default_priors import Roughness
 from xscatter.units import Array
 
 ROUGH, EXACT = 0.25, 0.02
@@ -39,10 +38,6 @@ _LONGEST_MOVE = 0.25
 """Of a cloud or a steady ring, in ln(distance) or ln(radius)."""
 _THICKEST = math.log(0.8)
 """A cloud any deeper than this is haze."""
-_PATCHINESS = np.geomspace(0.01, 1.0, 9)
-_FADING = np.geomspace(0.02, 0.7, 6)
-_AS_GOOD = 0.7
-"""The roughest dust within this much log evidence of the best is taken, since too smooth a guess does the harm."""
 _NEAR_THE_PEAK = 5.0
 """In log posterior still to gain. Farther off, the data's push on a part says nothing of where it will settle."""
 _OVERSHOT = 3.0
@@ -235,30 +230,6 @@ def with_repeats_renewed(fit: Fit, tolerance: float = ROUGH, most: int | None = 
             break
         fit = maximise(fit.model.repeating_about(fit.parameters), fit.parameters, tolerance, prior=fit.prior)
     return fit
-
-
-def with_best_roughness(fit: Fit, tolerance: float = ROUGH) -> Fit:
-    """Refit with the patchiness and fading that the evidence allows, taking the likelihood as Gaussian."""
-    fit = with_repeats_renewed(fit, tolerance)
-
-    def with_roughness(roughness: Roughness) -> Fit:
-        model = replace(fit.model, priors=replace(fit.model.priors, roughness=roughness))
-        return Fit(model, fit.parameters, model.prior(fit.parameters), fit.likelihood)
-
-    def promise(roughness: Roughness) -> float:
-        other = with_roughness(roughness)
-        return other.log_evidence + other.gain
-
-    def roughest_allowed(options: list[Roughness]) -> Roughness:
-        promises = np.array([promise(option) for option in options])
-        return options[np.flatnonzero(promises > promises.max() - _AS_GOOD)[-1]]
-
-    best = present = fit.model.priors.roughness
-    if len(fit.parameters.patchiness):
-        best = roughest_allowed([replace(best, patchiness=float(value)) for value in _PATCHINESS])
-    if fit.parameters.clouds and fit.model.persistent:
-        best = max((replace(best, fading=float(value)) for value in _FADING), key=promise)
-    return fit if best == present else refined(with_roughness(best), tolerance)
 
 
 def _damped_step(fit: Fit, stiffening: Array, limits: Array, damping: float) -> tuple[Array, Array, float]:

@@ -26,7 +26,8 @@ def gradient_of_determinant(jacobian: Jacobian, curvature: Array) -> Array:
     for (band, sector), plane in zip(np.ndindex(exposure.shape[:2]), jacobian.planes, strict=True):
         if not plane.nodes:
             continue
-        node_rows = plane.rows[nodes] * plane.factor[nodes, None].astype(np.float32)
+        per_log_rate = plane.factor[-plane.nodes :, None].astype(np.float32)
+        node_rows = plane.rows[-plane.nodes :] * per_log_rate
         weighted: Array = covariance.astype(np.float32) @ node_rows
         shares = weighted * node_rows
         leverage = leverages[band, sector] = shares.sum(axis=0).reshape(exposure.shape[2:])
@@ -36,7 +37,7 @@ def gradient_of_determinant(jacobian: Jacobian, curvature: Array) -> Array:
         gradient[plane.patches] += leverage.sum(axis=0)[: len(plane.patches)]
         wings = jacobian.prediction.wings[band, sector] / jacobian.noise[band, sector]
         prompt.add_wings_to_determinant(model, parameters, (band, sector), wings, weighted, gradient)
-        exposed = (weighted * plane.factor[nodes, None].astype(np.float32)).reshape(-1, *leverage.shape)
+        exposed = (weighted * per_log_rate).reshape(-1, *leverage.shape)
         exposed *= exposure[band, sector].astype(np.float32)
         sharp = model.blur.applied(exposed, backward=True).reshape(-1, leverage.shape[1])
         by_response = source.transfers[band].by_node.T @ sharp

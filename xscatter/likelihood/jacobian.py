@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,8 +49,16 @@ class _Product(NamedTuple):
     counts: Array | float
 
 
+class _Spell(NamedTuple):
+    """A stretch of a campaign."""
+
+    slices: slice
+    rows: int
+    """How many of a plane's rows, the first, may have anything in it."""
+
+
 @dataclass(frozen=True, eq=False)
-class _Plane:
+class Plane:
     """The derivatives of the counts in one band and sector, in units of their noise. Columns are cells."""
 
     rows: Array
@@ -57,36 +67,39 @@ class _Plane:
     row: Array
     factor: Array
     """The parameter at each of `slots` has the derivative `factor` times its `row`."""
+    echo: Array
+    """The echo's counts, of shape (slices, annuli)."""
     nodes: int = 0
-    """How many rows, the first, are by the light curve's nodes."""
+    """How many rows, the last, are by the light curve's nodes."""
     patches: Array = field(default_factory=_NONE.copy)
-    echo: Array = field(default_factory=_NONE.copy)
-    """By the patchiness at the slots `patches`, of shape (slices, annuli). Each touches just one annulus."""
+    """The slots of the patchiness. Each has the `echo` in one annulus as its derivative."""
     nodes_seen: Array = field(default_factory=_NONE.copy)
     """As `Transfer.nodes_seen`, if the other nodes' rows are empty in each slice."""
 
     def products(self, precision: Any) -> tuple[Array, Array]:
         """Sums over cells: of each row times each other, and of each row times the echo in each patchy annulus."""
-        rows = self.rows.astype(precision, copy=False)
-        if not len(self.patches):
-            return self._with_each_other(rows), _NONE
-        by_cell = rows.reshape(-1, *self.echo.shape)
-        return self._with_each_other(rows), np.einsum("pra,ra->pa", by_cell, self.echo.astype(precision))
+        annuli, echo = self.echo.shape[-1], self.echo.astype(precision)
 
-    def _with_each_other(self, rows: Array) -> Array:
-        """``rows @ rows.T``, a spell of time at once, without the nodes that are still to come."""
-        seen, nodes = self.nodes_seen, self.nodes
-        spells = min(np.ptp(seen) // _NODES_PER_SPELL, len(seen)) if len(seen) else 0
-        if spells < 2:
-            return rows @ rows.T
-        products, annuli = np.zeros((len(rows), len(rows)), rows.dtype), rows.shape[1] // len(seen)
-        products[nodes:, nodes:] = rows[nodes:] @ rows[nodes:].T
-        for slices in np.array_split(np.arange(len(seen)), spells):
-            spell, past = rows[:, slices[0] * annuli : (slices[-1] + 1) * annuli], seen[slices].max()
-            products[:past, :past] += spell[:past] @ spell[:past].T
-            products[:past, nodes:] += spell[:past] @ spell[nodes:].T
-        products[nodes:, :nodes] = products[:nodes, nodes:].T
-        return products
+        def in_spell(spell: _Spell) -> tuple[Array, Array]:
+            rows = (
+                self.rows[: spell.rows].reshape(spell.rows, -1, annuli)[:, spell.slices].astype(precision, copy=False)
+            )
+            flat = rows.reshape(spell.rows, -1)
+            return flat @ flat.T, np.einsum("pra,ra->pa", rows, echo[spell.slices]) if len(self.patches) else _NONE
+
+        *earlier, (products, by_annulus) = side_by_side(in_spell, self._spells())
+        for own_products, own_by_annulus in earlier:
+            products[: len(own_products), : len(own_products)] += own_products
+            by_annulus[: len(own_by_annulus)] += own_by_annulus
+        return products, by_annulus
+
+    def _spells(self) -> list[_Spell]:
+        """Each leaves out the nodes that are still to come. The last has every row."""
+        seen, slices = self.nodes_seen, len(self.echo)
+        count = max(min(np.ptp(seen) // _NODES_PER_SPELL, slices), 1) if len(seen) else 1
+        *earlier, last = (slice(*ends) for ends in pairwise(np.arange(count + 1) * slices // count))
+        first_node = len(self.rows) - self.nodes
+        return [*(_Spell(own, first_node + seen[own].max()) for own in earlier), _Spell(last, len(self.rows))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,24 +111,27 @@ class Jacobian:
     prediction: predict.Prediction
     noise: Array
     dust: DustJacobian
-    planes: tuple[_Plane, ...]
+    planes: tuple[Plane, ...]
     size: int
 
     @classmethod
-    def at(cls, model: BinnedModel, parameters: Parameters, trials: Array | None = None) -> Jacobian:
-        """`trials` are counts that might be added to the cells. Their amplitudes, at zero, extend the vector."""
+    def at(cls, model: BinnedModel, parameters: Parameters) -> Jacobian:
         dust = dust_jacobian(model, parameters, parameters.slots)
         prediction = fast_prediction(model, parameters, dust.response)
         noise = np.sqrt(prediction.total + _EMPTY)
-        trials = np.zeros((0, *noise.shape)) if trials is None else trials
-        whole = [(len(parameters.vector) + np.arange(len(trials)), trials), *_own_derivatives(model, parameters, dust)]
+        whole = list(_own_derivatives(model, parameters, dust))
         exposure = predict.echo_exposure(model, parameters) / noise
 
-        def plane(index: tuple[int, ...]) -> _Plane:
+        def plane(index: tuple[int, ...]) -> Plane:
             return _plane(model, parameters, prediction, dust, whole, index, exposure[index], 1 / noise[index])
 
         planes = tuple(side_by_side(plane, np.ndindex(noise.shape[:2])))
-        return cls(model, parameters, prediction, noise, dust, planes, size=len(parameters.vector) + len(trials))
+        return cls(model, parameters, prediction, noise, dust, planes, size=len(parameters.vector))
+
+    @property
+    def precision(self) -> Any:
+        """The type in which products of derivatives are summed."""
+        return np.float32 if self.prediction.total.sum() < _BRIGHT else np.float64
 
     def of_clouds(self, model: BinnedModel, parameters: Parameters, slots: tuple[Cloud, ...], size: int) -> Jacobian:
         """By a burst's other clouds alone, which have these slots in a vector of this size. The noise is kept."""
@@ -124,13 +140,14 @@ class Jacobian:
         exposure = predict.echo_exposure(self.model, parameters) / self.noise
         lit = all_delayed(self.model, parameters, dust.rows, exposure)
         planes = tuple(
-            _Plane(
+            Plane(
                 rows=lit[band, sector].reshape(-1, exposure[0, 0].size),
                 slots=dust.terms.slots,
                 row=dust.terms.row,
                 factor=np.ascontiguousarray(dust.terms.factor[:, sector]),
+                echo=own.echo,
             )
-            for band, sector in np.ndindex(exposure.shape[:2])
+            for own, (band, sector) in zip(self.planes, np.ndindex(exposure.shape[:2]), strict=True)
         )
         return replace(self, parameters=parameters, dust=dust, planes=planes, size=size)
 
@@ -176,8 +193,7 @@ class Jacobian:
         )
 
     def information(self) -> Array:
-        information = np.zeros((self.size, self.size))
-        precision: Any = np.float32 if self.prediction.total.sum() < _BRIGHT else np.float64
+        information, precision = np.zeros((self.size, self.size)), self.precision
         sums = side_by_side(lambda plane: plane.products(precision), self.planes)
         for plane, (products, by_annulus) in zip(self.planes, sums, strict=True):
             _add_products(information, plane, plane, products)
@@ -207,8 +223,8 @@ class Exact:
         return Jacobian.at(self.model, parameters)
 
 
-def linearise(model: BinnedModel, parameters: Parameters, trials: Array | None = None) -> Linearised:
-    return Jacobian.at(model, parameters, trials).linearised()
+def linearise(model: BinnedModel, parameters: Parameters) -> Linearised:
+    return Jacobian.at(model, parameters).linearised()
 
 
 def log_likelihood(model: BinnedModel, parameters: Parameters, expected: Array) -> float:
@@ -231,7 +247,7 @@ def _poisson(counts: Array, expected: Array) -> float:
     return float(np.vdot(counts, np.log(expected + _EMPTY)) - expected.sum())
 
 
-def _add_products(information: Array, first: _Plane, second: _Plane, products: Array) -> None:
+def _add_products(information: Array, first: Plane, second: Plane, products: Array) -> None:
     terms = ((plane.slots, plane.row, plane.factor) for plane in (first, second))
     kernels.add_products(information, products.astype(float), *terms)
 
@@ -245,7 +261,7 @@ def _plane(
     index: tuple[int, ...],
     exposure: Array,
     inverse_noise: Array,
-) -> _Plane:
+) -> Plane:
     """`whole` has slots, each with derivatives that are already those of the counts in every cell."""
     band, sector = index
     curve = _lighting_curve(model, dust.response[index])
@@ -257,25 +273,32 @@ def _plane(
         *(_Product(slots=slots, weights=rows[:, band, sector], counts=1.0) for slots, rows in whole),
     ]
     nodes, slots = np.arange(len(per_log_rate)), np.concatenate([part.slots for part in direct])
-    done = len(nodes) + len(by_dust)
-    rows = np.empty((done + len(slots), *exposure.shape), np.float32)
-    if curve:
-        _by_node(model.blur.at(parameters.psf), curve, band, dust.response[index], exposure, out=rows[: len(nodes)])
-    prompt.add_wings_by_node(model, parameters, band, prediction.wings[index] * inverse_noise, rows[: len(nodes)])
-    delayed(model, parameters, by_dust, band, exposure, out=rows[len(nodes) : done])
-    for part in direct:
-        scaled = (part.counts * inverse_noise).astype(np.float32)
-        np.multiply(part.weights.astype(np.float32), scaled, out=rows[done : done + len(part.slots)])
-        done += len(part.slots)
-    return _Plane(
+    rows = np.empty((len(by_dust) + len(slots) + len(nodes), *exposure.shape), np.float32)
+    of_dust, of_direct, of_nodes = np.split(rows, [len(by_dust), len(by_dust) + len(slots)])
+
+    def fill_nodes() -> None:
+        assert curve
+        _by_node(model.blur.at(parameters.psf), curve, band, dust.response[index], exposure, out=of_nodes)
+        prompt.add_wings_by_node(model, parameters, band, prediction.wings[index] * inverse_noise, of_nodes)
+
+    def fill_others() -> None:
+        delayed(model, parameters, by_dust, band, exposure, out=of_dust)
+        done = 0
+        for part in direct:
+            scaled = (part.counts * inverse_noise).astype(np.float32)
+            np.multiply(part.weights.astype(np.float32), scaled, out=of_direct[done : done + len(part.slots)])
+            done += len(part.slots)
+
+    side_by_side(operator.call, [fill_others, fill_nodes] if curve else [fill_others])
+    return Plane(
         rows=rows.reshape(len(rows), -1),
-        slots=np.concatenate([nodes, dust.terms.slots, slots]),  # the nodes come first in the vector too
-        row=np.concatenate([nodes, len(nodes) + dust.terms.row, np.arange(len(rows) - len(slots), len(rows))]),
-        factor=np.concatenate([per_log_rate, dust.terms.factor[:, sector], np.ones(len(slots))]),
+        slots=np.concatenate([dust.terms.slots, slots, nodes]),  # the nodes come first in the vector
+        row=np.append(dust.terms.row, np.arange(len(by_dust), len(rows))),
+        factor=np.concatenate([dust.terms.factor[:, sector], np.ones(len(slots)), per_log_rate]),
         nodes=len(nodes),
         patches=parameters.slots.patchiness[sector : sector + 1].ravel(),
         echo=echo * inverse_noise,
-        nodes_seen=curve.transfers[band].nodes_seen if curve and not curve.piled else _NONE,
+        nodes_seen=curve.transfers[band].nodes_seen if curve else _NONE,
     )
 
 

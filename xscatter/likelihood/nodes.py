@@ -151,9 +151,10 @@ class Transfer:
 
     @cached_property
     def nodes_seen(self) -> Array:
-        """How many nodes, the first, have had time to echo in each slice. Later ones are in its future."""
+        """How many nodes, the first, can light each slice. Later ones are in its future."""
         nodes = self.undelayed.shape[1]
         is_seen = np.diff(self.by_node.indptr).reshape(nodes, -1) > 0
+        is_seen[self.undelayed.col, self.undelayed.row] = True
         return np.max(is_seen * np.arange(1, nodes + 1)[:, None], axis=0)
 
 
