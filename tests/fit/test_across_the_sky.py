@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 import xscatter
 from tests import skies
 from tests.support import SOURCE, START, delay, in_small_grids, to_sky
+from xscatter.estimators import burst
 
 BURST = -2e4
 EPOCHS = np.array([[0, 2e3], [1.5e4, 1.7e4]])
@@ -52,6 +53,31 @@ def test_a_tilted_cloud_is_one_screen_with_its_gradient(tilted):
 def test_the_centres_error_goes_into_the_tilts(tilted):
     exact = xscatter.fit_rings(tilted._halo, burst_time=START + BURST, centre_error=0, screens=1, start=[1200])
     assert tilted.screens[0].tilt_error_per_arcmin[0] > 1.1 * exact.screens[0].tilt_error_per_arcmin[0]
+
+
+@pytest.mark.usefixtures("small_grids")
+def test_a_tilt_that_could_be_the_centres_is_not_given_to_a_lopsided_neighbour():
+    """The two rings are plainly not concentric, but their growth is too slight to show which one is off."""
+    rng = np.random.default_rng(0)
+    result = fitted(ring(rng, 2000, 1200, east=0.001), ring(rng, 2000, 1500, bright_side=0))
+    assert len(result.screens) == 2
+    assert result.screens[1].tilt_per_arcmin is None
+
+
+@pytest.mark.usefixtures("small_grids")
+def test_observations_that_are_off_centre_do_not_give_a_sheet_a_thickness():
+    rng, observations = np.random.default_rng(6), []
+    for epoch, offset in zip(EPOCHS, (1.3, -1.3), strict=True):
+        sky = np.vstack([rng.uniform(*epoch, 600), rng.uniform(-200, 200, (2, 600))])
+        time, west, north = np.hstack([ring(rng, 600, 1200), sky])
+        ra, dec = to_sky(west + offset, north)
+        table = {"time": START + time, "ra": ra, "dec": dec}
+        table = {name: column[(time >= epoch[0]) & (time < epoch[1])] for name, column in table.items()}
+        observations.append(xscatter.observation_from_table(table, target=SOURCE, good_times=START + epoch[None]))
+    halo = xscatter.bin_events(observations, recenter=False, radii=[3, 200])
+    result = xscatter.fit_rings(halo, burst_time=START + BURST, screens=1, start=[1200])
+    assert burst.pointing_blur(result._echo.fitted.fit) == pytest.approx(1.3 / np.sqrt(2), rel=0.25)
+    assert result.screens[0].thickness_pc < 2.5 * result.screens[0].thickness_error_pc
 
 
 def test_face_on_clouds_close_together_stay_two_and_untilted():

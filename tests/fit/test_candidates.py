@@ -14,46 +14,12 @@ from xscatter.estimators.aliases import has_an_alias
 from xscatter.estimators.azimuth import Azimuth
 from xscatter.estimators.candidates import cloud_giving
 from xscatter.estimators.clouds import Selection, Significance
-from xscatter.estimators.hidden_flare import _times_in_gaps
 from xscatter.estimators.sightline import SelectedDust
 from xscatter.inference.optimise import maximise
 from xscatter.likelihood.inputs import DelayData
 from xscatter.likelihood.setup import Assumed, curve_model
 
 pytestmark = pytest.mark.usefixtures("small_grids")
-
-
-def with_a_missed_flare(flares):
-    """The monitor has a gap at the flare 2.9 days before the one epoch. The cloud is at 5 kpc."""
-    rng, day = np.random.default_rng(0), skies.DAY
-    time, epoch = np.arange(-5 * day, 0, 300.0), np.array([[0, 3e3]])
-    rate = sum(height * np.exp(-0.5 * ((time - at * day) / 1500) ** 2) for at, height in flares)
-    seen = np.arange(-100 * day, day, 1800.0)
-    seen = seen[np.abs(seen + 2.9 * day) > 0.2 * day]
-    reading = 2 * np.interp(seen, time, rate, 0, 0) + rng.normal(0, 0.03, len(seen))
-    halo = skies.observed(rng, [skies.scattered(rng, (time, rate), epoch, np.full(400_000, 5000.0), core=400.0)], epoch)
-    monitor = xscatter.LightCurve(START + seen, 1800.0, reading, 0.03, "monitor")
-    return xscatter.fit_delay(halo, light_curves=[monitor], source_distance=skies.SOURCE_PC, single_scattering=True)
-
-
-def test_a_flare_that_the_monitor_missed_is_no_second_screen():
-    result = with_a_missed_flare(((-4.5, 0.5), (-3.9, 0.5), (-2.9, 1.5), (-2, 4)))
-    assert [screen.distance_pc for screen in result.screens] == pytest.approx([5000], rel=0.02)
-    assert result.candidates
-    assert any("gap of the monitor" in warning for warning in result.warnings)
-
-
-def test_a_missed_flare_is_sought_in_gaps_up_to_one_outbursts_length_beyond_those_seen():
-    time = np.arange(0.0, 1000)
-    time = time[np.all(np.abs(time[:, None] - [250, 430, 550, 680, 800]) > 3, axis=1)]
-    outburst = SimpleNamespace(curve=SimpleNamespace(time=time), active=np.abs(time - 550) <= 50, cadence=1.0)
-    assert set(np.round(_times_in_gaps(outburst), -1)) == {430, 550, 680}
-
-
-def test_an_outburst_whose_main_flare_was_missed_gives_no_wrong_screen():
-    result = with_a_missed_flare(((-4.5, 1), (-3.9, 1), (-2.9, 8), (-2, 1)))
-    assert result.candidates
-    assert all(screen.distance_pc == pytest.approx(5000, rel=0.03) for screen in result.screens)
 
 
 @pytest.mark.parametrize(("inner", "is_ambiguous"), [(3, False), (52, True)])
@@ -151,14 +117,14 @@ def test_only_what_is_faint_and_smooth_is_a_trace(monkeypatch, counts, error, ov
     prediction = SimpleNamespace(echo=np.array(counts + 10_000))
     cells = SimpleNamespace(grid=SimpleNamespace(visits=[]))
     fit = SimpleNamespace(
-        model=SimpleNamespace(source=None, persistent=False, log_range=(0, 12), cells=cells),
+        model=SimpleNamespace(source=None, persistent=False, missed=None, log_range=(0, 12), cells=cells),
         parameters=SimpleNamespace(clouds=clouds),
         likelihood=SimpleNamespace(prediction=prediction),
     )
     monkeypatch.setattr(undecided, "cloud_counts", lambda _, __, cloud: np.array(cloud.counts))
     monkeypatch.setattr(Selection, "distance_of", lambda *_: SimpleNamespace(quantiles=lambda _: (-error, error)))
     selection = Selection(fit, 0.0, (Significance(20, 30),) * 2, overdispersion, None)
-    dust = undecided.with_candidates_apart(SelectedDust(selection, Azimuth(selection, ()), 1e-9), None)
+    dust = undecided.with_candidates_apart(SelectedDust(selection, Azimuth(selection, ()), 1e-9))
     assert dust.sky.selection.delayed == ([1] if is_trace else [0, 1])
     assert dust.echo_false_alarm == 1e-9
 

@@ -57,6 +57,22 @@ def test_an_unseen_past_widens_the_error_and_its_determinant_favours_a_deeper_cl
     assert peak.marginal_maximum.parameters.clouds[0].log_thickness > peak.parameters.clouds[0].log_thickness
 
 
+@pytest.mark.parametrize(("error", "share_beyond"), [(0.05, 0.5), (0.01, 0.0)])
+def test_a_loosely_fixed_cloud_is_followed_through_a_dip_to_a_second_peak(monkeypatch, error, share_beyond):
+    """Two equal peaks, seven errors apart. Between them the log evidence is down by 5.4."""
+    model = curve_model(DelayData(binary_behind([], length=3e3), bands=1), Assumed(SOURCE_PC))[0]
+    fit = Fit.at(model, model.start().with_clouds(cloud_giving(model, model.start(), 8.0, 0.02, 100)))
+    vars(fit)["covariance"] = error**2 * np.eye(len(fit.gradient))
+
+    def height(walk, value, held):
+        return np.logaddexp(*(-0.5 * ((value - 8) / error - peak) ** 2 for peak in (0, 7)))
+
+    monkeypatch.setattr("xscatter.inference.marginal._Walk._height", height)
+    monkeypatch.setattr("xscatter.inference.marginal.maximise", lambda model, start, *_, **__: Fit.at(model, start))
+    sigmas = (cloud_distance(fit, 0, 1.0, follow=True).quantiles(np.linspace(0.005, 0.995, 100)) - 8) / error
+    assert np.mean(sigmas > 3.5) == pytest.approx(share_beyond, abs=0.1)
+
+
 def test_a_determinants_gradient_that_rewards_dimming_a_cloud_is_not_followed_until_it_is_gone():
     model = curve_model(DelayData(binary_behind([(2000, 20, 0.05)], length=1e4), bands=1), Assumed(SOURCE_PC))[0]
     start = model.start().with_clouds(cloud_giving(model, model.start(), math.log(2667), 0.02, 1e3))

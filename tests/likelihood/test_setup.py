@@ -13,6 +13,7 @@ from xscatter.data.dustprofile import DustProfile
 from xscatter.data.lightcurve import UpperLimits
 from xscatter.likelihood.inputs import DelayData
 from xscatter.likelihood.monitors import Record
+from xscatter.likelihood.period import find_period
 from xscatter.likelihood.point_sources import covered_share, find_point_sources
 from xscatter.likelihood.scattering import LOG_ANGLES, PhaseFunction
 from xscatter.likelihood.setup import Assumed, curve_model
@@ -124,3 +125,11 @@ def test_beyond_its_end_a_map_goes_on_as_thinly_as_between_its_clouds():
         return np.diff(haze.cumulative(np.log(effective), 8000.0))
 
     assert per_pc(5000.0) == pytest.approx(per_pc(3500.0), rel=0.01)
+
+
+def test_a_few_bright_flares_do_not_drown_a_period():
+    rng, time = np.random.default_rng(0), np.arange(0, 8e4, 200.0)
+    flares = sum(40 * np.exp(-np.abs(time - peak) / 1500) for peak in rng.uniform(0, 8e4, 4))
+    mean = 200 * (1 + flares) * (1 + 0.3 * np.sin(2 * np.pi * time / 3400))
+    curve = xscatter.LightCurve(time, 200.0, rng.poisson(mean) / 200, np.sqrt(mean) / 200)
+    assert find_period(curve, 2000).period == pytest.approx(3400, rel=0.01)

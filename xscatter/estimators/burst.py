@@ -175,16 +175,34 @@ def _by_distance(fit: Fit) -> Array:
 
 
 def centre_step(fit: Fit) -> tuple[Array, float]:
-    """One Newton step of the centre in arcsec west and north, and the error on each axis.
+    """One Newton step of the centre in arcsec west and north, and the error on each axis."""
+    score = _centre_scores(fit)
+    covariance = np.linalg.pinv(score @ score.T)
+    return covariance @ score.sum(axis=1), float(np.sqrt(np.trace(covariance) / 2))
 
-    Moving the centre toward a photon shortens its radius, which is the same to the likelihood as
-    growing the rings on that side.
+
+def _centre_scores(fit: Fit) -> Array:
+    """Each photon's pull on the centre, toward west and north.
+
+    Moving the centre toward a photon shortens its radius, which is the same to the likelihood as growing the rings on
+    that side.
     """
     cells = fit.model.cells
     outward = -2 * _by_distance(fit) / cells.radius / np.maximum(fit.likelihood.prediction.total, 1e-300)
-    score = outward.ravel()[cells.photon_cell] * _directions(fit)
-    covariance = np.linalg.pinv(score @ score.T)
-    return covariance @ score.sum(axis=1), float(np.sqrt(np.trace(covariance) / 2))
+    return outward.ravel()[cells.photon_cell] * _directions(fit)
+
+
+def pointing_blur(fit: Fit) -> float:
+    """The r.m.s. arcsec by which rings are seen to be blurred, because observations are not centred on them."""
+    if fit.model.persistent or not fit.parameters.clouds:
+        return 0.0
+    cells, scores = fit.model.cells, _centre_scores(fit)
+    visit = cells.visit[np.unravel_index(cells.photon_cell, cells.counts.shape)[2]]
+    pulls = np.array([np.bincount(visit, axis) for axis in scores])
+    information = np.bincount(visit, np.mean(scores**2, axis=0)) + 1e-300
+    # An offset d gives a pull of d times the information, and noise gives a variance of the information on each axis.
+    excess = np.mean(pulls**2, axis=0) / information - (information > 1e-300)
+    return math.sqrt(max(excess.sum(), 0.0) / information.sum())
 
 
 def sharpest_centre(data: DelayData, time: float, smear: float) -> tuple[float, float]:

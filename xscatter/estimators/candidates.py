@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from xscatter.inference.optimise import Fit
 from xscatter.inference.stack import Stack, ring_resolution
@@ -184,11 +184,7 @@ def _projected_bumps(fit: Fit) -> _Bumps:
     centres, thin = _trial_clouds(fit)
     step = centres[1] - centres[0]
     trials = trial_counts(fit.model, fit.parameters, thin)
-    extension = Extension.by(trials, fit.model, fit.parameters)
-    right = np.column_stack([extension.cross, fit.gradient])
-    whitened = linalg.solve_triangular(fit.factor, right, lower=True, check_finite=False)
-    score = extension.score - whitened[:, :-1].T @ whitened[:, -1]
-    information = extension.information - whitened[:, :-1].T @ whitened[:, :-1]
+    score, information = Extension.by(trials, fit.model, fit.parameters).beside(fit.factor, fit.gradient)
     echo = trials.reshape(len(centres), -1).sum(axis=1)
     columns = []
     for thickness in (step / 2, *(value for value in _THICKNESSES if value > step)):

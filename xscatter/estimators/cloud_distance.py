@@ -39,8 +39,7 @@ def cloud_distance(fit: Fit, index: int, overdispersion: float, *, follow: bool)
     else:
         found = gaussian(fit, slot, overdispersion, _FARTHEST_MOVE)
     low, middle, high = found.quantiles(np.array([0.16, 0.5, 0.84]))
-    timing_error = source.timing_error if isinstance(source, LatentCurve) else 0.0
-    widening = math.hypot(1, 2 * math.hypot(timing_error, _from_shape(fit, cloud)) / (high - low))
+    widening = math.hypot(1, 2 * math.hypot(source.timing_error, _from_shape(fit, cloud)) / (high - low))
     centre = middle - _shift_within_sectors(fit, cloud)
     return replace(found, value=centre + (found.value - middle) * widening)
 

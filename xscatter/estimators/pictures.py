@@ -15,6 +15,9 @@ from xscatter.likelihood.source import LatentCurve
 from xscatter.physics.geometry import DELAY_PER_PC
 from xscatter.units import Array
 
+_AROUND_A_FLARE = np.linspace(-2, 2, 21)
+"""In the monitor's cadences: where a flare that it missed is drawn."""
+
 
 @dataclass(frozen=True, eq=False)
 class Maps:
@@ -87,10 +90,20 @@ def history(fit: Fit) -> History | None:
             fit.likelihood.information[np.ix_(parameters.slots.log_rate, parameters.slots.colour)].sum(axis=1), 0
         )
     )
+    time, rate = (
+        source.nodes,
+        np.exp(parameters.log_rate) * source.repeating.mean(source.nodes, np.gradient(source.nodes)),
+    )
+    log_error = np.sqrt(np.maximum(variance, 0))
+    if (missed := source.missed) and missed.times:
+        time = np.union1d(time, missed.peaks(parameters.missed_flares)[:, None] + missed.cadence * _AROUND_A_FLARE)
+        seen = np.interp(time, source.nodes, rate)
+        rate = seen + missed.rate(parameters.missed_flares, time)
+        log_error = np.interp(time, source.nodes, log_error) * seen / rate
     return History(
-        time=source.nodes,
-        rate=np.exp(parameters.log_rate) * source.repeating.mean(source.nodes, np.gradient(source.nodes)),
-        log_error=np.sqrt(np.maximum(variance, 0)),
+        time=time,
+        rate=rate,
+        log_error=log_error,
         monitors=tuple(overlays),
         earliest=float(np.interp(0.1 * echoed[-1], echoed, source.nodes)),
     )

@@ -16,6 +16,7 @@ import numpy as np
 from xscatter.estimators.azimuth import across_the_sky
 from xscatter.estimators.candidates import cloud_giving
 from xscatter.estimators.clouds import Selection, Selector, Significance
+from xscatter.estimators.missed_flares import with_missed_flares
 from xscatter.estimators.repeated import with_repeated_scattering
 from xscatter.estimators.sightline import SelectedDust, echo_false_alarm, search_clouds
 from xscatter.inference.estimate import DETECTION_LEVEL, Estimate, scan_within_reach
@@ -77,7 +78,7 @@ def select_dust(
             return described(with_repeated_scattering(data, far, selector))
 
     once, notes = search_clouds(data, assumed, replace(selector, provisional=True))
-    dust = described(with_repeated_scattering(data, once, selector), notes)
+    dust = described(with_missed_flares(with_repeated_scattering(data, once, selector), selector), notes)
     selection, false_alarm = dust.plain, dust.echo_false_alarm
     if not may_scan:
         return dust

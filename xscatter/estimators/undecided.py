@@ -12,7 +12,7 @@ from xscatter.estimators.aliases import has_an_alias
 from xscatter.estimators.alternatives import CLEARLY_NEEDED
 from xscatter.estimators.azimuth import SectorValues
 from xscatter.estimators.clouds import Doubt, Selection
-from xscatter.estimators.hidden_flare import may_be_a_hidden_flare
+from xscatter.estimators.missed_flares import may_be_a_missed_flare
 from xscatter.estimators.motion import is_seen_to_grow
 from xscatter.estimators.sightline import SelectedDust
 from xscatter.inference.estimate import LARGEST_EXPONENT
@@ -23,7 +23,6 @@ from xscatter.likelihood.foreign.polar import SECTOR, PolarMap
 from xscatter.likelihood.foreign.search import polar_edges
 from xscatter.likelihood.foreign.verdict import arc_advantage
 from xscatter.likelihood.inputs import has_grating
-from xscatter.likelihood.monitors import Record
 from xscatter.likelihood.parameters import Cloud
 from xscatter.likelihood.response import cloud_counts
 from xscatter.likelihood.source import Burst
@@ -60,11 +59,11 @@ _SMOOTH = 0.07
 """An error in ln(effective distance). Light that fixes its delay no better has no feature that only an echo has."""
 
 
-def with_candidates_apart(dust: SelectedDust, outburst: Record | None) -> SelectedDust:
+def with_candidates_apart(dust: SelectedDust) -> SelectedDust:
     """A candidate stays in the model, but is no screen."""
-    for apart in (_with_patches_apart, _with_local_apart, _with_traces_apart, _with_leaks_apart):
+    for apart in (_with_patches_apart, _with_local_apart, _with_traces_apart, _with_leaks_apart, _with_flares_apart):
         dust = apart(dust)
-    return dust if outburst is None else _with_flares_apart(dust, outburst)
+    return dust
 
 
 def _with_local_apart(dust: SelectedDust) -> SelectedDust:
@@ -90,21 +89,20 @@ def _lies_within(selection: Selection, index: int, distance: float) -> bool:
     return bool(beyond < _MEDIAN_NEARER and selection.distance_of(index).quantiles(np.array(0.5)) < math.log(distance))
 
 
-def _with_flares_apart(dust: SelectedDust, outburst: Record) -> SelectedDust:
-    """A *flare* is a cloud that the others may have made, from light that the monitor missed. The faintest go first.
+def _with_flares_apart(dust: SelectedDust) -> SelectedDust:
+    """A *flare* is a cloud that the others may have made, from light that the monitor missed.
 
     A faint cloud has an *alias* if dust at another distance, lit by other flares, does about as well.
     If much of the echo is left unexplained, the whole *history* may be wrong, and with it every distance.
     """
     selection = dust.sky.selection
-    fit, clouds = selection.fit, selection.fit.parameters.clouds
-    if fit.model.persistent or isinstance(fit.model.source, Burst):
+    fit = selection.fit
+    if not fit.model.missed:
         return dust
     if selection.overdispersion > 1 and _misplaced_share(fit) > _MOST_MISPLACED:
         return replace(dust, sky=replace(dust.sky, selection=_doubting(selection, selection.delayed, "history")))
-    for index in sorted(selection.delayed, key=lambda one: cloud_counts(fit.model, fit.parameters, clouds[one]).sum()):
-        others = [cloud for one, cloud in enumerate(clouds) if one != index and one not in selection.undecided]
-        if may_be_a_hidden_flare(fit, index, others, outburst, selection.overdispersion):
+    for index in selection.delayed:
+        if may_be_a_missed_flare(dust.plain, fit.parameters.clouds[index].log_distance):
             selection = _doubting(selection, [index], "flare")
         elif selection.significance[index].gain < CLEARLY_NEEDED and has_an_alias(fit, index, selection.overdispersion):
             selection = _doubting(selection, [index], "alias")

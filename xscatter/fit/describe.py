@@ -186,7 +186,7 @@ def describe_cloud(
         per_log * math.exp(cloud.log_thickness) * math.sqrt(share @ (depth**2 + variance) - (share @ depth) ** 2)
     )
     from_source = sightline.angle_error(screen.effective_distance_pc)  # a thickness goes as (1 - x)², a tilt as 1 - x
-    from_monitor = getattr(fit.model.source, "timing_error", 0.0)  # flares that it mistimes blur their rings
+    from_monitor = fit.model.source.timing_error  # flares that it mistimes blur their rings
     blurred = min(math.hypot(2 * blur_error / mean_radius(fit, cloud), from_monitor) / math.exp(cloud.log_thickness), 1)
     from_blur = 1 - math.sqrt(1 - blurred**2)  # the two add in quadrature
     from_counts = thickness_error(fit, index, selection.overdispersion)

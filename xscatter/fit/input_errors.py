@@ -42,7 +42,7 @@ def scale_error(fit: Fit, errors: BurstErrors | None) -> float:
 
     It comes from a burst's time and centre, and from not knowing where between a monitor's points an outburst fell.
     """
-    from_monitor = float(getattr(fit.model.source, "timing_error", 0.0))
+    from_monitor = fit.model.source.timing_error
     if errors is None:
         return from_monitor
     cells, counts = fit.model.cells, fit.likelihood.prediction.echo.sum(axis=(0, 1, 3)) + 1e-300
@@ -67,4 +67,4 @@ def source_per_scale(fit: Fit) -> float:
 def unknown_blur(fit: Fit, psf_sigma: float, centre_error: float) -> float:
     """By how many arcsec r.m.s. a ring may be blurred, more or less, than the fit allows for."""
     width_error = 0.0 if len(fit.parameters.psf) else WIDTH_ERROR
-    return math.sqrt(2 * width_error * psf_sigma**2 + centre_error**2)
+    return math.sqrt(2 * width_error * psf_sigma**2 + max(centre_error, burst.pointing_blur(fit)) ** 2)

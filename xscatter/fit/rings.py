@@ -19,6 +19,7 @@ from xscatter.estimators import burst as checks
 from xscatter.estimators.azimuth import across_the_sky
 from xscatter.estimators.candidates import cloud_giving
 from xscatter.estimators.clouds import MOST_CLOUDS, Selection, Selector
+from xscatter.estimators.missed_flares import with_missed_flares
 from xscatter.estimators.repeated import with_repeated_scattering
 from xscatter.estimators.rings import choose_rings, with_faint_rings
 from xscatter.estimators.sightline import SelectedDust, choose_clouds, echo_false_alarm
@@ -251,7 +252,7 @@ def fit_rings(
 
     from_rings = checks.time_from_rings(data, assumed, selection.fit, burst.time, burst.duration)
     timing = _checked_time(burst.time, max(time_error, burst.clock_error), from_rings, fit_burst_time, warnings)
-    selection = with_repeated_scattering(data, selection, selector)
+    selection = with_missed_flares(with_repeated_scattering(data, selection, selector), selector)
     # A centre that was fitted to the rings has taken up any tilt that they share.
     sky = across_the_sky(data, selection, selector, data.blur if centred and given_error is None else off_centre)
     errors = BurstErrors(burst.time, timing["error_s"], off_centre)

@@ -87,7 +87,8 @@ def _parts_of(data: DelayData, fit: Fit, order: list[int], counts: float) -> Mod
     if isinstance(source := binned.source, Burst):
         parts.append(models.Burst(time=float(source.time), duration=source.duration, counts=counts, **pivot))
     else:
-        parts.append(models.VariableSource(outburst=data.after_outburst, **pivot))
+        missed = binned.missed.times if binned.missed else ()
+        parts.append(models.VariableSource(outburst=data.after_outburst, missed_flares=missed, **pivot))
     for cloud in (parameters.clouds[index] for index in order):
         tilts = dict.fromkeys(("tilt_east", "tilt_north") if len(cloud.tilt) else (), Normal(0.0, 1.0))
         parts.append(models.GaussianCloud(lopsided=bool(len(cloud.pattern)), **tilts))

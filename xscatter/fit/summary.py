@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from xscatter.cores import side_by_side
+from xscatter.data import clock
 from xscatter.data.sky import SkyGrid
 from xscatter.estimators.azimuth import Azimuth
 from xscatter.estimators.clouds import Selection
@@ -112,7 +113,7 @@ def summarise(
     named grains.
     """
     if solved is None and options.selector.number is None:
-        dust = with_candidates_apart(dust, options.data.outburst)
+        dust = with_candidates_apart(dust)
     sightline, plain, selection, false_alarm = options.sightline, dust.plain, dust.sky.selection, dust.echo_false_alarm
     scan, clouds = selection.scan, selection.fit.parameters.clouds
     order = selection.delayed
@@ -335,6 +336,12 @@ def _field_warnings(options: FitOptions, selection: Selection, echo_false_alarm:
     if rings := selection.fit.parameters.steady_rings:
         radii = ", ".join(f'{math.exp(ring.log_radius):.0f}"' for ring in rings)
         notes.append(f"There is steady emission at {radii} from the source. It does not move, so it is not dust.")
+    if (missed := selection.fit.model.missed) and missed.times:
+        peaks = np.sort(missed.peaks(selection.fit.parameters.missed_flares))
+        notes.append(
+            f"The echo shows {counted(len(peaks), 'flare')} that the monitor missed, which the fit includes: at about "
+            f"{', '.join(clock.to_iso(peak)[:16] for peak in peaks)} UTC. Check that with another monitor if you can."
+        )
     if has_nebula(selection.fit):
         notes.append("Some of the extended light does not vary, and was fitted as a nebula or a host galaxy.")
     if selection.has_undelayed:

@@ -23,6 +23,12 @@ _FIRST_STEP = 2.7
 """In units of its error. A Gaussian has by then `_FALLEN`, so only a curve with a longer tail needs a second."""
 _FALLEN = 3.2
 """The curve is followed until the log evidence has dropped by this much. Beyond, it goes on as a Gaussian."""
+_FAR_FALLEN = 7.0
+"""A walk that looks for other peaks goes on to this drop. Ten times the peak's width of it holds under 1% as much."""
+_CAREFUL_STEP, _CAREFUL_SHRINKAGE = 2.0, 4.0
+"""As `_FIRST_STEP` and `_STEP_SHRINKAGE`, for such a walk. Longer steps could pass over a peak."""
+_LOOSE = 0.025
+"""An error in ln(distance). A cloud that is known better has an echo with too much detail to fit in a second place."""
 _TOLERANCE = 0.08
 _POINTS = 801
 _FARTHEST_SIGMAS = 8.0
@@ -85,7 +91,13 @@ def marginal(
     fit: Fit, slot: int, overdispersion: float, reach: float, likelihood: Likelihood | None = None
 ) -> Marginal:
     """Of the unknown at `slot`, whose prior must be its own, out to `reach` on each side of the peak."""
-    walk = _Walk(fit, np.eye(1, len(fit.gradient), slot)[0], overdispersion, likelihood)
+    walk = _Walk(
+        fit,
+        np.eye(1, len(fit.gradient), slot)[0],
+        overdispersion,
+        likelihood,
+        explores=_may_have_other_peaks(fit, slot),
+    )
     return walk.followed(
         float(fit.parameters.vector[slot]), lambda near, value: fit.prior.with_fixed(slot, value), reach
     )
@@ -100,8 +112,20 @@ def named_marginal(fit: Fit, name: str, overdispersion: float) -> Marginal:
     def holding(near: Fit, sigmas: float) -> Gaussian:
         return prior.about(near.parameters.vector).holding({name: sigmas})
 
-    walk = _Walk(fit, prior.sigmas_per_step[index], overdispersion, likelihood=None, in_sigmas=True)
+    explores = name.endswith(".distance") and _may_have_other_peaks(
+        fit, int(np.ravel(prior.named.directions[name].slots)[0])
+    )
+    walk = _Walk(fit, prior.sigmas_per_step[index], overdispersion, likelihood=None, explores=explores, in_sigmas=True)
     return walk.followed(float(prior.sigmas[index]), holding, _FARTHEST_SIGMAS)
+
+
+def _may_have_other_peaks(fit: Fit, slot: int) -> bool:
+    """Whether this is the distance of a cloud that a lasting source's changes fix only loosely.
+
+    Other changes of the source can then match the same echo almost as well, at another delay.
+    """
+    is_a_cloud = any(cloud.log_distance == slot for cloud in fit.parameters.slots.clouds)
+    return bool(fit.model.persistent and is_a_cloud and fit.covariance[slot, slot] > _LOOSE**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,13 +137,16 @@ class _Walk:
     """Of the parameter, by the unknowns."""
     overdispersion: float
     likelihood: Likelihood | None
+    explores: bool
+    """Whether it goes on through a dip, to any peak beyond."""
     in_sigmas: bool = False
     """Whether it has a unit Gaussian prior, and may have a posterior of any shape. Otherwise its prior is flat."""
 
     def followed(self, centre: float, holding: Callable[[Fit, float], Gaussian], reach: float) -> Marginal:
         fit, along = self.fit, self.fit.covariance @ self.gradient
         variance = float(self.gradient @ along)
-        step = min(_FIRST_STEP * math.sqrt(variance * self.overdispersion), reach / 3)
+        sigmas, shrinkage = (_CAREFUL_STEP, _CAREFUL_SHRINKAGE) if self.explores else (_FIRST_STEP, _STEP_SHRINKAGE)
+        step = min(sigmas * math.sqrt(variance * self.overdispersion), reach / 3)
         fits = {centre: replace(fit, prior=holding(fit, centre))}
         heights = {centre: self._height(centre, fits[centre])}
 
@@ -143,14 +170,18 @@ class _Walk:
 
         bounded = True
         for side in (-1, 1):
-            last, per_unit = centre, along / variance
+            last, per_unit, has_fallen = centre, along / variance, False
             while (offset := abs(last - centre)) < reach:
-                value = centre + side * (offset + max(step, offset / _STEP_SHRINKAGE))
-                per_unit, last = add(value, last, per_unit), value
-                if heights[value] < max(heights.values()) - _FALLEN:
+                value = centre + side * (offset + max(step, offset / shrinkage))
+                per_unit = add(value, last, per_unit * (not has_fallen))
+                if has_fallen and value in fits and _order(fits[value]) != _order(fit):
+                    del heights[value]  # two clouds have changed places, which is no other peak
                     break
-            else:
-                bounded = False
+                last, fall = value, max(heights.values()) - heights[value]
+                has_fallen |= fall > _FALLEN
+                if fall > (_FAR_FALLEN if self.explores else _FALLEN):
+                    break
+            bounded &= heights[last] < max(heights.values()) - _FALLEN
         while self.in_sigmas and len(heights) < _MOST_POINTS and (gap := _steepest_gap(heights)):
             add(sum(gap) / 2, gap[0], along / variance)
         values = np.array(sorted(heights))
@@ -159,6 +190,10 @@ class _Walk:
 
     def _height(self, value: float, held: Fit) -> float:
         return (held.log_evidence + min(held.gain, 1.0)) / self.overdispersion - self.in_sigmas * value**2 / 2
+
+
+def _order(fit: Fit) -> list[int]:
+    return np.argsort([cloud.log_distance for cloud in fit.parameters.clouds]).tolist()
 
 
 def _steepest_gap(heights: dict[float, float]) -> tuple[float, float] | None:

@@ -85,6 +85,7 @@ def bind(model: Model, halo: BinnedHalo) -> BoundModel:
     notes: tuple[str, ...] = ()
     if binning.burst_time is None:
         binned, notes = setup.curve_model(data, assumed, fine_past=binning.fine)
+        binned = _with_missed_flares(binned, source)
     else:
         cells = setup.burst_cells(data, binning.burst_time, binning.centre, for_faint_rings=binning.fine)
         time, duration = (source.time, source.duration) if type(source) is models.Burst else (binning.burst_time, 0.0)
@@ -93,6 +94,19 @@ def bind(model: Model, halo: BinnedHalo) -> BoundModel:
         centre_error = data.centre_error if binning.centre_error is None else binning.centre_error
         binned = setup.in_sectors(data, binned, setup.sector_cells(data, binned), centre_error)
     return replace(bind_to_cells(model, data, binned), notes=notes)
+
+
+def _with_missed_flares(binned: BinnedModel, source: models.Source) -> BinnedModel:
+    if not (isinstance(source, models.VariableSource) and source.missed_flares):
+        return binned
+    if not binned.missed:
+        raise InputError("source.missed_flares needs an outburst that a Monitor recorded, and that is now over.")
+    first, last = binned.missed.outburst.curve.time[0], binned.cells.time.max()
+    if not all(first < time < last for time in source.missed_flares):
+        raise InputError(
+            "source.missed_flares must lie between the start of the monitor's record and the last observation."
+        )
+    return binned.with_missed_flares(source.missed_flares)
 
 
 def _check(model: Model, data: DelayData) -> None:

@@ -15,6 +15,7 @@ from xscatter.likelihood.cells import Cells
 from xscatter.likelihood.dust import HAZE_SPLINE
 from xscatter.likelihood.formula import FormulaCurve
 from xscatter.likelihood.instrument import Blur, Undelayed, wings_counts, wings_profiles
+from xscatter.likelihood.missed_flares import MissedFlares
 from xscatter.likelihood.own_halo import OwnHalo
 from xscatter.likelihood.own_light import OwnEmission, OwnWings
 from xscatter.likelihood.parameters import Cloud, Parameters, Smooth, SteadyRing, flattened
@@ -125,6 +126,16 @@ class BinnedModel:
     def with_source(self, source: Source) -> BinnedModel:
         return replace(self, source=source, geometry=dust.Geometry.of(source.delays, self.cells, self.blur.core))
 
+    def with_missed_flares(self, times: tuple[float, ...]) -> BinnedModel:
+        """For an outburst. The bins of delay may change, so any repeated scattering must be worked out again."""
+        assert isinstance(self.source, LatentCurve)
+        return replace(self.with_source(self.source.with_missed_flares(self.cells, times)), repeats=None)
+
+    @property
+    def missed(self) -> MissedFlares | None:
+        """Of an outburst whose light curve is fitted."""
+        return self.source.missed if isinstance(self.source, LatentCurve) else None
+
     def grain_table(self, own: Array) -> Array:
         """ln of the grains' own phase function, laid out as `PhaseFunction.start`."""
         return (
@@ -205,6 +216,7 @@ class BinnedModel:
             centre=np.zeros(2 if self.cells.grid.sectors > 1 else 0),
             patchiness=np.zeros((self.cells.grid.sectors * self.persistent, len(self.cells.radius))),
             steady_rings=(),
+            missed_flares=self.missed.prior.mean if self.missed else np.zeros(0),
             own_halo=self.own_halo.prior.mean if self.own_halo else np.zeros(0),
             psf=np.zeros(0 if self.persistent else self.blur.unknowns),
             own=np.zeros(0),
@@ -233,6 +245,8 @@ class BinnedModel:
             parts.append((slots.haze, self._haze_prior))
         if len(slots.patchiness):
             parts.append((slots.patchiness, self._patchiness_prior))
+        if self.missed:
+            parts.append((slots.missed_flares, self.missed.prior))
         if self.own_halo:
             parts.append((slots.own_halo, self.own_halo.prior))
         parts.append((slots.psf, _alike(0.0, 1.0, len(slots.psf))))

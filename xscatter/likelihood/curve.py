@@ -10,6 +10,7 @@ import numpy as np
 from xscatter.data.goodtimes import GoodTimes
 from xscatter.likelihood.cells import Cells, count_cells
 from xscatter.likelihood.inputs import DelayData
+from xscatter.likelihood.missed_flares import MissedFlares
 from xscatter.likelihood.monitors import Record
 from xscatter.likelihood.nodes import (
     MOST_NODES,
@@ -128,6 +129,7 @@ def curve_setup(
     source = LatentCurve(
         nodes=nodes,
         delays=delays,
+        timing=timing,
         transfers=transfers,
         prior=_outburst_prior(data, nodes, own, process) if outburst else _persistent_prior(nodes, process),
         process=process,
@@ -141,6 +143,9 @@ def curve_setup(
         growth=math.inf if persistent or first <= 0 else math.log(last / first),
         timing_error=outburst.cadence / math.sqrt(12) / first if outburst and not persistent and first > 0 else 0.0,
     )
+    if outburst and not persistent:
+        scale = _guessed_response(data, outburst)[0]
+        source = replace(source, missed=MissedFlares(outburst, scale, cells.time, cells.length))
     piled = PiledCounts.of(data.halo.visits, nodes, repeating, cells.edges[0])
     source = replace(source, state=spectral_state(data, grid.bands, source), piled=piled)
     note = (

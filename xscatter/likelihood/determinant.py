@@ -26,7 +26,7 @@ def gradient_of_determinant(jacobian: Jacobian, curvature: Array) -> Array:
     for (band, sector), plane in zip(np.ndindex(exposure.shape[:2]), jacobian.planes, strict=True):
         if not plane.nodes:
             continue
-        per_log_rate = plane.factor[-plane.nodes :, None].astype(np.float32)
+        per_log_rate: Array = plane.factor[-plane.nodes :, None].astype(np.float32)
         node_rows = plane.rows[-plane.nodes :] * per_log_rate
         weighted: Array = covariance.astype(np.float32) @ node_rows
         shares = weighted * node_rows

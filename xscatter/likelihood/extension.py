@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from xscatter.cores import side_by_side
 from xscatter.likelihood.binned_model import BinnedModel
@@ -42,3 +43,14 @@ class Extension:
 
         parts = side_by_side(in_plane, zip(jacobian.planes, np.ndindex(residual.shape[:2]), strict=True))
         return cls(**{name: np.sum([vars(part)[name] for part in parts], axis=0) for name in vars(parts[0])})
+
+    def beside(self, factor: Array, gradient: Array) -> tuple[Array, Array]:
+        """The score and the information that are left when a fit's parameters follow the amplitudes.
+
+        `factor` is the lower one of the fit's curvature, and `gradient` is that of its log posterior.
+        """
+        whitened = linalg.solve_triangular(
+            factor, np.column_stack([self.cross, gradient]), lower=True, check_finite=False
+        )
+        shared, taken = whitened[:, :-1], whitened[:, -1]
+        return self.score - shared.T @ taken, self.information - shared.T @ shared

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -45,6 +45,8 @@ class FormulaCurve:
     log_square_ratio: Array
     pivot: float
     growth: float
+    timing_error: ClassVar[float] = 0.0
+    """A formula says where between a monitor's points a flare fell."""
 
     @classmethod
     def in_place_of(cls, source: Burst | LatentCurve, cells: Cells, varying: Varying) -> FormulaCurve:

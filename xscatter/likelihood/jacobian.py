@@ -313,10 +313,15 @@ def _own_derivatives(model: BinnedModel, parameters: Parameters, dust: DustJacob
         yield parameters.slots.psf, by_psf * predict.echo_exposure(model, parameters).astype(np.float32)
     for light in model.own_light:
         yield slots[light.varying.index], light.varying.derivatives(light.counts, own)
+
+    def echoed(histories: Array) -> Array:
+        blurred = model.blur.at(parameters.psf).applied(histories[:, None, None] @ dust.response)
+        return blurred * predict.echo_exposure(model, parameters)
+
     if isinstance(source, FormulaCurve):
-        lit = source.varying.derivatives(source.history_at, own)[:, None, None] @ dust.response
-        blurred = model.blur.at(parameters.psf).applied(lit)
-        yield slots[source.varying.index], blurred * predict.echo_exposure(model, parameters)
+        yield slots[source.varying.index], echoed(source.varying.derivatives(source.history_at, own))
+    if model.missed and model.missed.times:
+        yield parameters.slots.missed_flares, echoed(model.missed.derivatives(parameters.missed_flares, source.delays))
 
 
 def _lighting_curve(model: BinnedModel, response: Array) -> LatentCurve | None:

@@ -101,6 +101,8 @@ class Parameters:
     wings: Smooth
     steady: Smooth
     background: Smooth
+    missed_flares: Array = field(default_factory=_none)
+    """The unknowns of `MissedFlares`, for one flare after another."""
     own_halo: Array = field(default_factory=_none)
     """Those of `OwnHalo`, where a source shines apart from its burst."""
     psf: Array = field(default_factory=_none)

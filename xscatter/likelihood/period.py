@@ -16,6 +16,8 @@ _LEAST_CYCLES = 6
 _LEAST_POINTS = 10 * _LEAST_CYCLES
 _LEAST_CONTRAST = 40.0
 """Of a peak over the median power around it. Noise gets there with a chance of 2⁻⁴⁰ a frequency."""
+_LOGARITHMIC_FROM = 4.0
+"""In a point's errors. Above it the logarithm of the rate is searched, so that a few flares cannot drown a cycle."""
 _STEPS_PER_SHORTEST = 6
 _MOST_STEPS = 1 << 18
 """Keeps the transform to a fraction of a second."""
@@ -57,9 +59,10 @@ def find_period(curve: LightCurve, shortest: float) -> Period | None:
     curve = curve.rebinned(step)
     if len(curve) < _LEAST_POINTS:
         return None
+    level = np.arcsinh(curve.rate / (_LOGARITHMIC_FROM * np.median(curve.error) + 1e-300))
     # Differences whiten red noise, and keep a gap's two ends from leaking power everywhere.
     index = np.rint((curve.time - curve.time[0]) / step).astype(int)
-    changes = np.bincount(index[1:], np.diff(curve.rate) * (np.diff(index) <= _LONGEST_DIFFERENCE))
+    changes = np.bincount(index[1:], np.diff(level) * (np.diff(index) <= _LONGEST_DIFFERENCE))
     length = _PADDING * len(changes)
     power = np.abs(np.fft.rfft(changes, length)) ** 2
     frequency_step = 1 / (length * step)

@@ -5,17 +5,19 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from xscatter.data.goodtimes import GoodTimes
 from xscatter.likelihood.cells import Cells
 from xscatter.likelihood.dust import Delays
-from xscatter.likelihood.nodes import Repeating, Transfer
+from xscatter.likelihood.nodes import Repeating, Timing, Transfer
 from xscatter.likelihood.parameters import MonitorResponse, Parameters
 from xscatter.units import Array
 
 if TYPE_CHECKING:
+    from xscatter.likelihood.missed_flares import MissedFlares
     from xscatter.likelihood.piled import PiledCounts
     from xscatter.likelihood.priors import Gaussian
     from xscatter.likelihood.process import Process
@@ -39,6 +41,8 @@ class Burst:
     """The delay in seconds at which that is zero."""
     growth: float
     """How far rings move during the observations, in ln(radius²)."""
+    timing_error: ClassVar[float] = 0.0
+    """No monitor times it. The error of its own time is listed apart from the intervals."""
 
     @classmethod
     def of(cls, cells: Cells, time: float, duration: float = 0.0, pivot: float | None = None) -> Burst:
@@ -115,6 +119,8 @@ class LatentCurve:
 
     nodes: Array
     delays: Delays
+    timing: Timing
+    """What laid those two out."""
     transfers: tuple[Transfer, ...]
     """For each band. They differ only for a periodic source, whose cycle is deeper in some bands than in others."""
     prior: Gaussian
@@ -141,6 +147,8 @@ class LatentCurve:
     """With pile-up, these take the place of `own` in the likelihood."""
     state: Array | None = None
     """A further factor on each band (rows) at each node, where a monitor saw the spectrum change."""
+    missed: MissedFlares | None = None
+    """Only an outburst has these."""
 
     @cached_property
     def start(self) -> Array:
@@ -162,7 +170,24 @@ class LatentCurve:
         """The source's mean rate one bin of delay (columns) before each slice (rows)."""
         history = self.transfers[band].delayed @ self.band_rate(parameters.log_rate, band)
         history = history.reshape(-1, len(self.delays.shortest))
+        if self.missed and self.missed.times:
+            history += self.missed.histories(parameters.missed_flares, self.delays).sum(axis=0)
         return np.full(history.shape, self.typical_rate) if self.unvarying else history
+
+    def with_missed_flares(self, cells: Cells, times: tuple[float, ...]) -> LatentCurve:
+        """With one near each of these times, and with narrow bins of delay as far back as the first."""
+        assert self.missed
+        first = GoodTimes.of(min(times) - 2 * self.missed.cadence, min(times))
+        delays = replace(self.timing, active=GoodTimes.union([self.timing.active, first])).delays(
+            self.delays.shortest[0]
+        )
+        return replace(
+            self,
+            delays=delays,
+            transfers=(Transfer.of(self.nodes, cells, delays, self.repeating),) * len(self.transfers),
+            log_square_ratio=about_pivot_delay(cells, delays, self.pivot),
+            missed=replace(self.missed, times=times),
+        )
 
     def in_one_band(self, cells: Cells) -> LatentCurve:
         """For cells with the same slices, in which all energies are together."""

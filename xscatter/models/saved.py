@@ -57,7 +57,10 @@ def _part_as_table(owner: str, part: Part) -> dict[str, Any]:
         table[name] = {"value": float(one.value), "unit": one.unit}
         if one.free:
             table[name] |= {"nuisance": one.nuisance, "prior": _plain(one.prior, f"the prior on {owner}.{name}")}
-    return table | {name: _plain(value, f"{owner}.{name}") for name, value in part.settings.items()}
+    settings = part.settings
+    if isinstance(part, source.VariableSource) and not part.missed_flares:
+        del settings["missed_flares"]
+    return table | {name: _plain(value, f"{owner}.{name}") for name, value in settings.items()}
 
 
 def _plain(value: Any, name: str) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from xscatter.data import clock
-from xscatter.errors import InputError
+from xscatter.errors import InputError, as_list
 from xscatter.models.part import Parameter, Part
 from xscatter.units import Array
 
@@ -63,10 +63,7 @@ class Burst(Source):
 
     def __init__(self, **given: Any) -> None:
         super().__init__(**given)
-        if not isinstance(self.time, float) or clock.as_mjd(np.array([self.time])) is not None:
-            vars(self)["time"] = clock.moment(self.time, 0.0, "Burst.time")
-        if not math.isfinite(self.time):
-            raise InputError("A Burst needs a finite time.")
+        vars(self)["time"] = _as_seconds(self.time, "Burst.time")
 
 
 class VariableSource(Source):
@@ -78,6 +75,24 @@ class VariableSource(Source):
     ----------
     outburst
         Take the brightest monitor to show an outburst, whatever it looks like. Otherwise the data decide.
+    missed_flares
+        Times of an outburst's flares that its monitor did not record. Each is a brief pulse, whose counts, length and
+        exact time are fitted. They are given as a `Burst`'s time is.
     """
 
     outburst: bool = False
+    missed_flares: tuple[float, ...] = ()
+
+    def __init__(self, **given: Any) -> None:
+        super().__init__(**given)
+        times = (_as_seconds(time, "VariableSource.missed_flares") for time in as_list(self.missed_flares))
+        vars(self)["missed_flares"] = tuple(times)
+
+
+def _as_seconds(time: Any, name: str) -> float:
+    """On the clock of ``halo.good_times``."""
+    if not isinstance(time, float) or clock.as_mjd(np.array([time])) is not None:
+        time = clock.moment(time, 0.0, name)
+    if not math.isfinite(time):
+        raise InputError(f"{name} needs a finite time.")
+    return float(time)

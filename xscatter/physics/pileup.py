@@ -19,6 +19,8 @@ _CROWDING_WIDTH = 0.3
 """In a logarithm. How near two photons must be to merge depends on their energies and on the pixels' grid."""
 _FULLEST = 50.0
 """Photons in one cell and frame. No event survives beyond it, and exponentials would overflow."""
+_WILDEST = 50.0
+"""In sigmas. An optimiser's trial step can go further, and would overflow too."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class CoreLaw:
 
     @property
     def alpha(self) -> float:
-        return _USUAL_SURVIVAL + _SURVIVAL_WIDTH * self.survival or 1e-9
+        return _USUAL_SURVIVAL + _SURVIVAL_WIDTH * min(self.survival, _WILDEST) or 1e-9
 
     def surviving_load(self, nominal: Array) -> Array:
         """αL, with α taken as a probability."""
@@ -38,7 +40,8 @@ class CoreLaw:
 
     def load(self, nominal: Array) -> Array:
         """Photons in one detection cell and frame, from the number that the core's shape implies."""
-        return np.clip(nominal * np.exp(_CROWDING_WIDTH * self.crowding), 1e-9, _FULLEST)
+        crowding = np.exp(_CROWDING_WIDTH * min(self.crowding, _WILDEST))
+        return np.clip(nominal * crowding, 1e-9, _FULLEST)
 
     def events_per_photon(self, nominal: Array) -> Array:
         """e^-L (e^αL - 1) / αL, for a load L."""

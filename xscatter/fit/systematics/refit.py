@@ -28,7 +28,7 @@ from xscatter.units import Array
 
 _MOST_RENEWALS = 2
 """Of the repeated scattering, at each stage. From a fitted model it changes little, and further ones only swing."""
-_SAME_SHAPE = ("haze", "haze_pattern", "phase", "centre", "patchiness", "own_halo", "psf", "pileup")
+_SAME_SHAPE = ("haze", "haze_pattern", "phase", "centre", "patchiness", "missed_flares", "own_halo", "psf", "pileup")
 """The fields of `Parameters` that have no names, and are carried over wherever the new cells give them one shape."""
 
 

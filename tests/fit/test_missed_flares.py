@@ -1,0 +1,135 @@
+"""Flares that a monitor missed, in skies drawn without the simulator. The cloud is at 5 kpc."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import xscatter
+from tests import skies
+from tests.skies import DAY
+from tests.support import START, in_small_grids
+from xscatter import models
+from xscatter.likelihood.inputs import DelayData
+from xscatter.likelihood.jacobian import linearise, log_likelihood
+from xscatter.likelihood.missed_flares import MissedFlares
+from xscatter.likelihood.monitors import Record
+from xscatter.likelihood.predict import predict
+from xscatter.likelihood.setup import Assumed, curve_model
+
+pytestmark = pytest.mark.usefixtures("small_grids")
+
+CADENCE = 1800.0
+SEEN = ((-4.5, 2), (-3.9, 2), (-2, 2))
+"""Each flare's day and height."""
+EPOCH = np.array([[0, 3e3]])
+
+
+def outburst(flares, gaps=(-2.9,), noise=0.03):
+    """The halo at one epoch, and a monitor that has a gap around each of these days."""
+    rng, time = np.random.default_rng(0), np.arange(-8 * DAY, 0, 300.0)
+    rate = sum(height * np.exp(-0.5 * ((time - at * DAY) / 1500) ** 2) for at, height in flares)
+    seen = np.arange(-100 * DAY, DAY, CADENCE)
+    seen = seen[np.all(np.abs(seen[:, None] - np.multiply(gaps, DAY)) > 0.2 * DAY, axis=1)]
+    reading = 2 * np.interp(seen, time, rate, 0, 0) + rng.normal(0, noise, len(seen))
+    photons = skies.scattered(rng, (time, rate), EPOCH, np.full(400_000, 5000.0), core=400.0)
+    return skies.observed(rng, [photons], EPOCH), xscatter.LightCurve(START + seen, CADENCE, reading, noise, "monitor")
+
+
+def fitted(halo, monitor):
+    return xscatter.fit_delay(halo, light_curves=[monitor], source_distance=skies.SOURCE_PC, single_scattering=True)
+
+
+def days_of_flares(result):
+    return [(time - START) / DAY for time in result.model.source.missed_flares]
+
+
+def distances(screens):
+    return [screen.distance_pc for screen in screens]
+
+
+@pytest.fixture(scope="module")
+def one_missed():
+    with in_small_grids():
+        halo, monitor = outburst((*SEEN, (-2.9, 1.5)))
+        return halo, monitor, fitted(halo, monitor)
+
+
+def test_a_flare_in_a_gap_is_found_and_is_no_second_screen(one_missed):
+    *_, result = one_missed
+    assert distances(result.screens) == pytest.approx([5000], rel=0.02)
+    assert days_of_flares(result) == pytest.approx([-2.9], abs=0.04)
+    assert not result.candidates
+    assert any("1 flare that the monitor missed" in warning for warning in result.warnings)
+
+
+def test_a_saved_model_keeps_its_flares(one_missed, tmp_path):
+    halo, _, result = one_missed
+    result.model.write(tmp_path / "model.toml")
+    again = xscatter.fit_model(halo, models.read_model(tmp_path / "model.toml"))
+    assert days_of_flares(again) == days_of_flares(result)
+    assert again.log_evidence == pytest.approx(result.log_evidence, abs=1)
+
+
+def test_an_outburst_whose_main_flare_was_missed_gives_no_wrong_screen():
+    result = fitted(*outburst(((-4.5, 1), (-3.9, 1), (-2.9, 8), (-2, 1))))
+    assert distances(result.screens) == pytest.approx([5000], rel=0.03)
+
+
+def test_a_ring_that_a_flare_could_have_made_is_a_candidate_if_that_flare_is_not_adopted(one_missed, monkeypatch):
+    monkeypatch.setattr("xscatter.estimators.missed_flares._MOST_FLARES", 0)
+    result = fitted(*one_missed[:2])
+    assert result.candidates
+    assert any("gap of the monitor" in warning for warning in result.warnings)
+    assert distances(result.screens) == pytest.approx([5000], rel=0.02)
+
+
+def test_a_gap_in_which_nothing_happened_gets_no_flare():
+    assert not days_of_flares(fitted(*outburst(SEEN)))
+
+
+def test_flares_are_sought_in_gaps_and_at_hints_as_far_before_the_outburst_as_we_look_after_it():
+    time = np.arange(0.0, 1000)
+    time = time[np.all(np.abs(time[:, None] - [150, 250, 550, 680, 900]) > 3, axis=1)]
+    rate = 50.0 * (np.abs(time - 550) <= 50) + 3 * (time == 400)
+    record = Record.of(xscatter.LightCurve(time, 1.0, rate, 1.0), end=1000)
+    missed = MissedFlares(record, scale=2.0, arrival=np.array([805.0]), length=np.array([10.0]))
+    assert set(np.round(missed.possible, -1)) == {250, 400, 550, 680}
+    in_a_gap, at_a_hint = np.exp(replace(missed, times=(250.0, 400.0)).prior.mean[2::3])
+    assert (in_a_gap, at_a_hint) == pytest.approx((50 * 94 / 2, 3 / 2), rel=0.03)
+
+
+@pytest.fixture
+def model(one_missed):
+    halo, monitor, _ = one_missed
+    plain = curve_model(DelayData(halo, [monitor]), Assumed(skies.SOURCE_PC))[0]
+    return plain.with_missed_flares((START - 6.5 * DAY, START - 2.9 * DAY))
+
+
+def test_a_flare_sends_its_counts_at_its_time_even_before_those_that_were_seen(model):
+    unknowns, delays = np.array([0.5, 7.0, 9.0, -1.0, 6.0, 8.0]), model.source.delays
+    counts = model.missed.histories(unknowns, delays)[:, 0] * (delays.longest - delays.shortest)
+    assert counts.sum(axis=1) == pytest.approx(np.exp([9, 8]))
+    sent = model.cells.time[0] - counts @ (delays.longest + delays.shortest) / 2 / counts.sum(axis=1)
+    assert sent - START == pytest.approx([-6.5 * DAY + CADENCE / 2, -2.9 * DAY - CADENCE], abs=CADENCE)
+
+
+def test_the_gradient_by_each_flares_unknowns(model, one_missed):
+    clouds = one_missed[2]._echo.fitted.fit.parameters.clouds
+    start = model.start().with_clouds(*clouds)
+    for slot in start.slots.missed_flares:
+        step = 1e-3 * np.eye(len(start.vector))[slot]
+        sides = (start.with_vector(start.vector + side * step) for side in (1, -1))
+        higher, lower = (log_likelihood(model, side, predict(model, side).total) for side in sides)
+        assert linearise(model, start).gradient[slot] == pytest.approx((higher - lower) / 2e-3, rel=0.01, abs=0.02)
+
+
+def test_flares_that_cannot_be_are_refused(one_missed):
+    halo, _, result = one_missed
+    late = result.model.with_part(models.VariableSource(distance=8000, missed_flares=[START + DAY]), "source")
+    with pytest.raises(xscatter.InputError, match="missed_flares must lie between"):
+        xscatter.fit_model(halo, late)
+    with pytest.raises(xscatter.InputError, match="missed_flares needs an outburst"):
+        xscatter.fit_model(skies.binary_behind([], length=3e3), late.without_part("monitor1"))
+    with pytest.raises(xscatter.InputError, match="missed_flares"):
+        models.VariableSource(missed_flares=["soon"])
