@@ -11,12 +11,13 @@ from tests.support import delay, simulated
 from xscatter.cores import using_cores
 from xscatter.data.dustprofile import DustProfile
 from xscatter.inference.optimise import Fit, maximise
+from xscatter.likelihood import elementary
 from xscatter.likelihood.binned_model import BinnedModel
 from xscatter.likelihood.cells import count_cells
 from xscatter.likelihood.determinant import gradient_of_determinant
 from xscatter.likelihood.inputs import DelayData
 from xscatter.likelihood.jacobian import Jacobian, linearise, log_likelihood
-from xscatter.likelihood.kernels import _overlap
+from xscatter.likelihood.overlaps import _exact_overlap, _is_narrow, _narrow_overlap
 from xscatter.likelihood.parameters import Cloud, SteadyRing, flattened
 from xscatter.likelihood.predict import predict
 from xscatter.likelihood.response import fast_prediction
@@ -73,6 +74,13 @@ def model(request):
     return replace(request.getfixturevalue("lasting"), haze=haze)
 
 
+def test_the_loops_own_exp_and_log_are_numpys():
+    exponents = np.append(np.linspace(-700, 700, 2001), np.linspace(-1, 1, 401))
+    assert [elementary.exp(x) for x in exponents] == pytest.approx(np.exp(exponents), rel=2e-11, abs=0)
+    assert [elementary.log(x) for x in np.exp(exponents)] == pytest.approx(exponents, abs=1e-11)
+    assert 0 <= elementary.exp(-1e6) < 1e-300
+
+
 def test_the_fast_counts_are_the_plain_ones(model):
     parameters = somewhere(model)
     plain, fast = predict(model, parameters), fast_prediction(model, parameters)
@@ -97,7 +105,8 @@ def test_a_cells_share_of_a_cloud_and_its_slopes_against_quadrature(halves):
     offsets = np.linspace(-5, 5, 41)
     z = offsets[:, None, None] + np.add.outer(halves[0] * nodes, halves[1] * nodes)
     density = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) * np.outer(weights, weights) * math.prod(halves)
-    found = np.array([_overlap(offset, *halves, 1.0) for offset in offsets]).T
+    overlap = _narrow_overlap if _is_narrow(*halves, 1.0) else _exact_overlap
+    found = np.array([overlap(offset, *halves, 1.0) for offset in offsets]).T
     for fast, factor, tolerance in zip(found, (1, z, (z**2 - 1) / 2), (3e-4, 1e-3, 2e-3), strict=True):
         summed = np.sum(density * factor, axis=(1, 2))
         assert fast == pytest.approx(summed, abs=tolerance * np.abs(summed).max())

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xscatter.cores import side_by_side
-from xscatter.likelihood import kernels, predict, prompt
+from xscatter.likelihood import predict, prompt, row_kernels
 from xscatter.likelihood.binned_model import BinnedModel
 from xscatter.likelihood.formula import FormulaCurve
 from xscatter.likelihood.instrument import Blur, Undelayed
@@ -249,7 +249,7 @@ def _poisson(counts: Array, expected: Array) -> float:
 
 def _add_products(information: Array, first: Plane, second: Plane, products: Array) -> None:
     terms = ((plane.slots, plane.row, plane.factor) for plane in (first, second))
-    kernels.add_products(information, products.astype(float), *terms)
+    row_kernels.add_products(information, products.astype(float), *terms)
 
 
 def _plane(
@@ -336,7 +336,7 @@ def _by_node(blur: Blur, curve: LatentCurve, band: int, response: Array, exposur
     """Fill `out` with the echo of a unit rate at each node, times the exposure."""
     transfer, weight = curve.transfers[band].by_node, exposure.astype(np.float32)
     response = (0 * response if curve.unvarying else response).astype(np.float32)
-    lit = partial(kernels.light_by_node, transfer.indptr, transfer.indices, transfer.data, response)
+    lit = partial(row_kernels.light_by_node, transfer.indptr, transfer.indices, transfer.data, response)
     if len(blur.matrices):
         lit(np.ones_like(weight), out)
         np.multiply(blur.applied(out), weight, out=out)

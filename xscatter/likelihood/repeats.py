@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xscatter.likelihood import dust, kernels, scattering
+from xscatter.likelihood import dust, row_kernels, scattering
 from xscatter.likelihood.cascade import NUDGE, Cascade, Slabs
 from xscatter.likelihood.parameters import Cloud, Parameters
 from xscatter.units import Array
@@ -272,7 +272,7 @@ class RepeatsAt:
             if slab < slabs - 1:
                 own = np.array([slab, *optics, optics.stop + slab])
                 slopes = repeats.widening.slopes[:, :, slab].copy()
-                kernels.add_widening(planes, ring, again[:, :, slab].copy(), slopes, own)
+                row_kernels.add_widening(planes, ring, again[:, :, slab].copy(), slopes, own)
 
         each = np.eye(changes + 1)[:, None]
         by_slab = np.moveaxis(self.by_depth, 2, 0) @ each[:slabs, 0]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from xscatter.cores import in_shares
-from xscatter.likelihood import dust, kernels, predict, shapes
+from xscatter.likelihood import dust, kernels, overlaps, predict, row_kernels, shapes
 from xscatter.likelihood.binned_model import BinnedModel
 from xscatter.likelihood.parameters import Cloud, Parameters
 from xscatter.likelihood.repeats import RepeatsAt
@@ -136,7 +136,7 @@ def delayed(model: BinnedModel, parameters: Parameters, rows: Array, band: int, 
         weight = (weight * source.rate[:, None]).astype(np.float32)
         is_full = np.mean(rows[:, rows.shape[1] // 2] != 0, axis=1) > _MOSTLY_EMPTY  # as one slice shows it
         rings = np.flatnonzero(~is_full)
-        blur_slices = partial(kernels.blur_rings, rows, rings, blur.matrices, blur.matrix_of, weight, out)
+        blur_slices = partial(row_kernels.blur_rings, rows, rings, blur.matrices, blur.matrix_of, weight, out)
         in_shares(blur_slices, most=len(rings) * weight.size // _LEAST_SHARE)
         if is_full.any():
             out[is_full] = blur.applied(rows[is_full]) * weight
@@ -285,16 +285,16 @@ def _add_clouds(
         thickness=np.outer(np.exp([cloud.log_thickness for cloud in clouds]), np.ones(len(model.cells.radius))),
         log_column=dust.cloud_log_columns(clouds, model.cells),
         fading=np.array([cloud.fading for cloud in clouds]),
-        gain=np.ones((len(clouds), *model.cells.counts.shape[:2], len(model.cells.radius))),
+        gain=np.ones((len(clouds), *model.cells.counts.shape[1::-1], len(model.cells.radius))),
     )
     if repeats:
         table = table._replace(
             centre=table.centre + repeats.repeats.lags(clouds),
             thickness=table.thickness * repeats.repeats.broadenings(clouds),
-            gain=np.ascontiguousarray(repeats.gains(clouds)),
+            gain=np.ascontiguousarray(repeats.gains(clouds).swapaxes(1, 2)),
         )
     geometry = model.geometry
-    places = kernels.Places(
+    places = overlaps.Places(
         log_distance=geometry.log_distance,
         delay_span=geometry.delay_span,
         annulus_span=geometry.annulus_span,
@@ -307,7 +307,7 @@ def _add_clouds(
     for group in groups:
         varying = clouds[group.start].profile
         slabs = partial(shapes.slabs, varying)
-        profile = kernels.Profile(slabs=slabs(parameters.own), derivatives=np.zeros((0, 3, 1)), first_row=0)
+        profile = overlaps.Profile(slabs=slabs(parameters.own), derivatives=np.zeros((0, 3, 1)), first_row=0)
         if varying and profile_rows:
             profile = profile._replace(derivatives=varying.derivatives(slabs, parameters.own), first_row=next(own_rows))
         some, row = kernels.Clouds(*(column[group] for column in table)), first_row + group.start * rows_each
