@@ -1,5 +1,7 @@
 """Tilted and lopsided clouds, steady features, and the cube, on rings drawn without the simulator."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -9,7 +11,8 @@ from matplotlib.figure import Figure
 import xscatter
 from tests import skies
 from tests.support import SOURCE, START, delay, in_small_grids, to_sky
-from xscatter.estimators import burst
+from xscatter.estimators import azimuth, burst
+from xscatter.inference.optimise import Fit
 
 BURST = -2e4
 EPOCHS = np.array([[0, 2e3], [1.5e4, 1.7e4]])
@@ -47,6 +50,24 @@ def test_a_tilted_cloud_is_one_screen_with_its_gradient(tilted):
     (drawn,) = (line for line in tilted.plot_sectors(1, Figure().subplots()).lines if line.get_label() == "tilt")
     angle, distance = drawn.get_data()
     assert angle[distance.argmax()] == pytest.approx(90, abs=10)
+
+
+@pytest.mark.usefixtures("small_grids")
+def test_a_steep_sheet_is_not_thickened_by_its_tilt_within_each_sector():
+    (screen,) = fitted(ring(np.random.default_rng(1), 4000, 1200, east=0.03), screens=1, start=[1200]).screens
+    assert screen.tilt_per_arcmin == pytest.approx((0.03, 0), abs=0.004)
+    assert screen.thickness_pc < 2 * screen.thickness_error_pc
+
+
+@pytest.mark.parametrize(("tilts", "is_one"), [((0.02, 0.02), True), ((0.02, -0.02), False), ((0.02, 0.005), False)])
+def test_two_clouds_that_share_a_tilt_are_one_if_a_sector_mixes_both(tilted, tilts, is_one):
+    """They are 2% apart. A sector's arc is 1.8 arcminutes."""
+    fit = tilted._echo.fitted.fit
+    (cloud,) = fit.parameters.clouds
+    pair = [
+        replace(cloud, log_distance=cloud.log_distance + 0.02 * n, tilt=np.array([t, 0])) for n, t in enumerate(tilts)
+    ]
+    assert azimuth._coincide(Fit.at(fit.model, fit.parameters.with_clouds(*pair)), 0, 1, factor=0.0) == is_one
 
 
 @pytest.mark.usefixtures("small_grids")

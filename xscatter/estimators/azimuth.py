@@ -9,6 +9,7 @@ import numpy as np
 
 from xscatter.estimators.alternatives import are_twins, merged
 from xscatter.estimators.clouds import Selection, Selector, Significance
+from xscatter.estimators.pictures import mean_radius
 from xscatter.estimators.pointing import with_pointings_free
 from xscatter.inference.misfit import overdispersion
 from xscatter.inference.nearby import Nearby
@@ -286,11 +287,24 @@ def _merge_a_pair(fit: Fit, factor: float, pairs: list[Pair]) -> Fit | None:
 
 
 def _coincide(fit: Fit, first: int, second: int, factor: float) -> bool:
-    """Whether two clouds have one distance. They may then fit better, but only by sharing out a tilt within sectors."""
+    """Whether two clouds have one distance, within their errors or within the range that one sector mixes.
+
+    They may then fit better than one, but only by sharing out a tilt within sectors.
+    """
     slots = [fit.parameters.slots.clouds[index].log_distance for index in (first, second)]
-    difference = np.array([1, -1])
-    variance = factor * difference @ fit.covariance[np.ix_(slots, slots)] @ difference
-    return bool(abs(difference @ fit.parameters.vector[slots]) < _LEAST_SIGMAS_APART * math.sqrt(variance))
+    near, far, difference = fit.parameters.clouds[first], fit.parameters.clouds[second], np.array([1, -1])
+    error = math.sqrt(factor * difference @ fit.covariance[np.ix_(slots, slots)] @ difference)
+    mixed = min(range_within_sectors(fit, cloud) for cloud in (near, far)) * (near.tilt @ far.tilt > 0)
+    return bool(abs(far.log_distance - near.log_distance) < max(_LEAST_SIGMAS_APART * error, mixed))
+
+
+def range_within_sectors(fit: Fit, cloud: Cloud) -> float:
+    """The ln(distance) that a tilted cloud spans within one sector, where its tilt runs along its ring.
+
+    The model puts all of a sector at one distance, so this passes for thickness.
+    """
+    arc = mean_radius(fit, cloud) / 60 * 2 * math.pi / SECTORS  # in arcminutes
+    return float(np.linalg.norm(cloud.tilt)) * arc if len(cloud.tilt) else 0.0
 
 
 def _tilted(fit: Fit, near: Cloud, far: Cloud) -> Cloud:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from xscatter.estimators.azimuth import Azimuth, SectorValues
+from xscatter.estimators.azimuth import Azimuth, SectorValues, range_within_sectors
 from xscatter.estimators.cloud_thickness import thickness_error
 from xscatter.estimators.clouds import Selection, Significance
 from xscatter.estimators.grains import measure_grains
@@ -187,7 +187,9 @@ def describe_cloud(
     )
     from_source = sightline.angle_error(screen.effective_distance_pc)  # a thickness goes as (1 - x)², a tilt as 1 - x
     from_monitor = fit.model.source.timing_error  # flares that it mistimes blur their rings
-    blurred = min(math.hypot(2 * blur_error / mean_radius(fit, cloud), from_monitor) / math.exp(cloud.log_thickness), 1)
+    from_tilt = range_within_sectors(fit, cloud) / math.sqrt(24)  # the r.m.s. of an even spread, around the ring
+    unmodelled = math.hypot(2 * blur_error / mean_radius(fit, cloud), from_monitor, from_tilt)
+    blurred = min(unmodelled / math.exp(cloud.log_thickness), 1)
     from_blur = 1 - math.sqrt(1 - blurred**2)  # the two add in quadrature
     from_counts = thickness_error(fit, index, selection.overdispersion)
     from_shape = _SHAPE_ERROR * math.exp(cloud.log_thickness)

@@ -224,7 +224,8 @@ def _add_weighted(rows: Array, weights: Array, planes: Array) -> None:
     used = np.flatnonzero(weights.any(axis=(1, 2)))
     for band, sector in np.ndindex(rows.shape[:2]):
         sums = weights[used, sector] @ planes[band, sector].reshape(planes.shape[2], -1)
-        rows[band, sector, used] += sums.reshape(len(used), *rows.shape[3:])
+        for row, own in zip(used, sums.reshape(len(used), *rows.shape[3:]), strict=True):
+            rows[band, sector, row] += own
 
 
 def _own_slots(slots: Any, varying: Varying | None) -> Array:
