@@ -1,5 +1,6 @@
 """Flares that a monitor missed, in skies drawn without the simulator. The cloud is at 5 kpc."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -60,7 +61,8 @@ def test_a_flare_in_a_gap_is_found_and_is_no_second_screen(one_missed):
     assert distances(result.screens) == pytest.approx([5000], rel=0.02)
     assert days_of_flares(result) == pytest.approx([-2.9], abs=0.04)
     assert not result.candidates
-    assert any("1 flare that the monitor missed" in warning for warning in result.warnings)
+    (warning,) = (one for one in result.warnings if "The echo shows 1 flare that the monitor missed" in one)
+    assert int(re.search(r"(\d+)% of the echo", warning)[1]) == pytest.approx(100 * 1.5 / 7.5, abs=5)
 
 
 def test_a_saved_model_keeps_its_flares(one_missed, tmp_path):
@@ -68,6 +70,7 @@ def test_a_saved_model_keeps_its_flares(one_missed, tmp_path):
     result.model.write(tmp_path / "model.toml")
     again = xscatter.fit_model(halo, models.read_model(tmp_path / "model.toml"))
     assert days_of_flares(again) == days_of_flares(result)
+    assert any("The model was given 1 flare" in warning for warning in again.warnings)
     assert again.log_evidence == pytest.approx(result.log_evidence, abs=1)
 
 
@@ -84,6 +87,28 @@ def test_a_ring_that_a_flare_could_have_made_is_a_candidate_if_that_flare_is_not
     assert distances(result.screens) == pytest.approx([5000], rel=0.02)
 
 
+def test_a_second_monitor_that_saw_the_flare_settles_it(one_missed):
+    halo, monitor, _ = one_missed
+    second = outburst((*SEEN, (-2.9, 1.5)), gaps=(-7,), noise=0.1)[1]
+    result = xscatter.fit_delay(
+        halo, light_curves=[monitor, replace(second, name="second")], source_distance=8000, single_scattering=True
+    )
+    assert distances(result.screens) == pytest.approx([5000], rel=0.02)
+    assert not (result.candidates or days_of_flares(result))
+
+
+def test_an_old_outburst_in_the_same_record_does_not_crowd_out_recent_gaps():
+    time = np.arange(0.0, 20_000)
+    time = time[time % 20 > 3]
+    rate = 50.0 * ((np.abs(time - 5000) < 50) | (np.abs(time - 19_900) < 50))
+    record = Record.of(xscatter.LightCurve(time, 1.0, rate, 1.0), end=20_000)
+    possible = MissedFlares(
+        record, (record,), scale=1.0, arrival=np.array([19_995.0]), length=np.array([10.0])
+    ).possible
+    assert len(possible) <= 300
+    assert set(possible[possible > 19_800] // 20) == set(range(990, 1000))
+
+
 def test_a_gap_in_which_nothing_happened_gets_no_flare():
     assert not days_of_flares(fitted(*outburst(SEEN)))
 
@@ -93,7 +118,7 @@ def test_flares_are_sought_in_gaps_and_at_hints_as_far_before_the_outburst_as_we
     time = time[np.all(np.abs(time[:, None] - [150, 250, 550, 680, 900]) > 3, axis=1)]
     rate = 50.0 * (np.abs(time - 550) <= 50) + 3 * (time == 400)
     record = Record.of(xscatter.LightCurve(time, 1.0, rate, 1.0), end=1000)
-    missed = MissedFlares(record, scale=2.0, arrival=np.array([805.0]), length=np.array([10.0]))
+    missed = MissedFlares(record, (record,), scale=2.0, arrival=np.array([805.0]), length=np.array([10.0]))
     assert set(np.round(missed.possible, -1)) == {250, 400, 550, 680}
     in_a_gap, at_a_hint = np.exp(replace(missed, times=(250.0, 400.0)).prior.mean[2::3])
     assert (in_a_gap, at_a_hint) == pytest.approx((50 * 94 / 2, 3 / 2), rel=0.03)

@@ -294,7 +294,7 @@ def _coincide(fit: Fit, first: int, second: int, factor: float) -> bool:
     slots = [fit.parameters.slots.clouds[index].log_distance for index in (first, second)]
     near, far, difference = fit.parameters.clouds[first], fit.parameters.clouds[second], np.array([1, -1])
     error = math.sqrt(factor * difference @ fit.covariance[np.ix_(slots, slots)] @ difference)
-    mixed = min(range_within_sectors(fit, cloud) for cloud in (near, far)) * (near.tilt @ far.tilt > 0)
+    mixed = min(range_within_sectors(fit, cloud) for cloud in (near, far)) if near.tilt @ far.tilt > 0 else 0.0
     return bool(abs(far.log_distance - near.log_distance) < max(_LEAST_SIGMAS_APART * error, mixed))
 
 

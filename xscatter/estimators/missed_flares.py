@@ -81,7 +81,9 @@ def _likelier_with_a_flare(selection: Selection, *, may_drop_a_cloud: bool) -> F
     beside = _with_a_flare(fit, fit.log_posterior + _WORTH_A_FIT)
     if beside and _log_odds(beside, selection) > 0:
         return beside
-    rivals = side_by_side(partial(_in_place_of, fit), range(len(fit.parameters.clouds) * may_drop_a_cloud))
+    if not may_drop_a_cloud:
+        return None
+    rivals = side_by_side(partial(_in_place_of, fit), range(len(fit.parameters.clouds)))
     likelier = [rival for rival in rivals if rival and _log_odds(rival, selection) > 0]
     return max(likelier, key=lambda rival: rival.log_evidence, default=None)
 

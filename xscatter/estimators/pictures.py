@@ -76,15 +76,16 @@ def history(fit: Fit) -> History | None:
     source, parameters = fit.model.source, fit.parameters
     if not isinstance(source, LatentCurve):
         return None
-    overlays, covariance = [], fit.covariance[np.ix_(parameters.slots.log_rate, parameters.slots.log_rate)]
+    overlays, slots = [], parameters.slots
     for monitor, response in zip(source.monitors, parameters.monitors, strict=True):
         scale = math.exp(response.log_scale)
         rate = (monitor.rate - response.offset * monitor.unit) / scale
         overlays.append(MonitorOverlay(name=monitor.name, time=monitor.time, rate=rate, error=monitor.error / scale))
-    variance = np.diag(covariance)
+    covariance = fit.covariance
     if parameters.monitors:  # the overlay moves with the first monitor's scale, so that scale's error is left out
-        slot = parameters.slots.monitors[0].log_scale
-        variance = variance - fit.covariance[slot, parameters.slots.log_rate] ** 2 / fit.covariance[slot, slot]
+        slot = slots.monitors[0].log_scale
+        covariance = covariance - np.outer(covariance[slot], covariance[slot]) / covariance[slot, slot]
+    errors = parameters.with_vector(np.sqrt(np.diag(covariance).clip(min=0)))
     echoed = np.cumsum(
         np.maximum(
             fit.likelihood.information[np.ix_(parameters.slots.log_rate, parameters.slots.colour)].sum(axis=1), 0
@@ -94,12 +95,15 @@ def history(fit: Fit) -> History | None:
         source.nodes,
         np.exp(parameters.log_rate) * source.repeating.mean(source.nodes, np.gradient(source.nodes)),
     )
-    log_error = np.sqrt(np.maximum(variance, 0))
+    log_error = errors.log_rate
     if (missed := source.missed) and missed.times:
         time = np.union1d(time, missed.peaks(parameters.missed_flares)[:, None] + missed.cadence * _AROUND_A_FLARE)
-        seen = np.interp(time, source.nodes, rate)
-        rate = seen + missed.rate(parameters.missed_flares, time)
-        log_error = np.interp(time, source.nodes, log_error) * seen / rate
+        seen, flares = np.interp(time, source.nodes, rate), missed.rates(parameters.missed_flares, time)
+        _, of_length, of_counts = errors.missed_flares.reshape(len(missed.times), -1).T
+        rate = seen + flares.sum(axis=1)
+        log_error = (
+            np.hypot(seen * np.interp(time, source.nodes, log_error), flares @ np.hypot(of_length, of_counts)) / rate
+        )
     return History(
         time=time,
         rate=rate,

@@ -48,6 +48,7 @@ from xscatter.inference.optimise import Fit
 from xscatter.inference.solution import SIGMAS, Solution
 from xscatter.inference.spectrum import needs_echo_spectrum, refitted_with_echo_spectrum
 from xscatter.likelihood.named_prior import LocalPrior
+from xscatter.likelihood.response import echo_of
 from xscatter.models import Cloud
 from xscatter.models.source import NOMINAL_COUNTS
 from xscatter.physics import geometry
@@ -141,6 +142,7 @@ def summarise(
     candidates = tuple(everything.screens[index] for index in selection.undecided)
     foreign, quality = left_out.described(options.data.foreign_light), goodness(selection.fit)
     warnings = [*left_out.warning(foreign), *dust.notes, *_field_warnings(options, plain, false_alarm)]
+    warnings += _missed_flare_warnings(plain.fit, were_found=solved is None)
     if selection.overdispersion > 1 and not scan:  # the scan has its own test
         warnings.append(poor_fit_warning(quality.chi2 / quality.dof, "an unmasked source or pile-up"))
     warnings += [
@@ -336,12 +338,6 @@ def _field_warnings(options: FitOptions, selection: Selection, echo_false_alarm:
     if rings := selection.fit.parameters.steady_rings:
         radii = ", ".join(f'{math.exp(ring.log_radius):.0f}"' for ring in rings)
         notes.append(f"There is steady emission at {radii} from the source. It does not move, so it is not dust.")
-    if (missed := selection.fit.model.missed) and missed.times:
-        peaks = np.sort(missed.peaks(selection.fit.parameters.missed_flares))
-        notes.append(
-            f"The echo shows {counted(len(peaks), 'flare')} that the monitor missed, which the fit includes: at about "
-            f"{', '.join(clock.to_iso(peak)[:16] for peak in peaks)} UTC. Check that with another monitor if you can."
-        )
     if has_nebula(selection.fit):
         notes.append("Some of the extended light does not vary, and was fitted as a nebula or a host galaxy.")
     if selection.has_undelayed:
@@ -349,6 +345,19 @@ def _field_warnings(options: FitOptions, selection: Selection, echo_false_alarm:
     if echo_false_alarm < DETECTION_LEVEL and is_one_epoch(selection.fit.model):
         notes.append(_ONE_EPOCH)
     return notes
+
+
+def _missed_flare_warnings(fit: Fit, *, were_found: bool) -> list[str]:
+    missed, unknowns = fit.model.missed, fit.parameters.missed_flares
+    if not (missed and missed.times):
+        return []
+    times = ", ".join(clock.to_iso(peak)[:16] for peak in np.sort(missed.peaks(unknowns)))
+    seen_alone = echo_of(fit.model, replace(fit.parameters, missed_flares=missed.darkened(unknowns)))
+    share = 1 - seen_alone.sum() / fit.likelihood.prediction.echo.sum()
+    return [
+        f"{'The echo shows' if were_found else 'The model was given'} {counted(len(missed.times), 'flare')} that the "
+        f"monitor missed, fitted at about {times} UTC. That light makes {share:.0%} of the echo, and is in no fluence."
+    ]
 
 
 def _to_dust(sightline: Sightline, estimate: DistanceEstimate) -> Sightline:

@@ -173,7 +173,8 @@ class _Walk:
             last, per_unit, has_fallen = centre, along / variance, False
             while (offset := abs(last - centre)) < reach:
                 value = centre + side * (offset + max(step, offset / shrinkage))
-                per_unit = add(value, last, per_unit * (not has_fallen))
+                # Beyond a dip, the way that the fit has been moving is no guide to the next.
+                per_unit = add(value, last, np.zeros_like(per_unit) if has_fallen else per_unit)
                 if has_fallen and value in fits and _order(fits[value]) != _order(fit):
                     del heights[value]  # two clouds have changed places, which is no other peak
                     break

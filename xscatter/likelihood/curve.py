@@ -145,7 +145,7 @@ def curve_setup(
     )
     if outburst and not persistent:
         scale = _guessed_response(data, outburst)[0]
-        source = replace(source, missed=MissedFlares(outburst, scale, cells.time, cells.length))
+        source = replace(source, missed=MissedFlares(outburst, data.outburst_records, scale, cells.time, cells.length))
     piled = PiledCounts.of(data.halo.visits, nodes, repeating, cells.edges[0])
     source = replace(source, state=spectral_state(data, grid.bands, source), piled=piled)
     note = (
@@ -168,7 +168,8 @@ def _timing(data: DelayData, cells: Cells, step: float, farthest: float, *, fine
         watched = GoodTimes.of(observed.start[0] - min(data.lead, _OLDEST_MONITOR * observed.span), observed.start[0])
         active = GoodTimes.union([recent, watched])
     else:
-        active = data.outburst.active_times(margin=min(data.outburst.variation_time, 10 * step))
+        margin = min(data.outburst.variation_time, 10 * step)
+        active = GoodTimes.union([record.active_times(margin) for record in data.outburst_records])
         age = observed.stop[-1] - data.outburst.emitted(observed)
         active &= GoodTimes.of(observed.stop[-1] - _OLDEST_OUTBURST * age, np.inf)
         resolution = max(resolution, step / age)
@@ -303,17 +304,23 @@ def _persistent_prior(nodes: Array, process: Process) -> Gaussian:
     return Gaussian.of(mean, covariance + PRIOR.level**2)
 
 
+def _seen_at_nodes(data: DelayData, record: Record, nodes: Array, process: Process) -> tuple[Array, Array]:
+    """The nodes at which a monitor has points, and the rate that it gives the source there."""
+    points = _monitor_points(data, data.records.index(record), nodes, process, Repeating.of(None))
+    node = nearest_node(nodes, points.time)
+    active = np.isin(node, nearest_node(nodes, record.curve.time[record.active]))
+    excess = np.where(active, points.rate - (record.floor or 0.0), 0)
+    return node, np.maximum(excess, PRIOR.unseen_share * points.error) / math.exp(points.guess.log_scale)
+
+
 def _outburst_prior(data: DelayData, nodes: Array, own: OwnCounts, process: Process) -> Gaussian:
     """A walk about what the monitor saw. In a gap that falls away to the lower side, so no flare is free there."""
     record = data.outburst
     assert record is not None
-    points = _monitor_points(data, data.records.index(record), nodes, process, Repeating.of(None))
-    excess = points.rate - (record.floor or 0.0)
-    active = np.isin(nearest_node(nodes, points.time), nearest_node(nodes, record.curve.time[record.active]))
-    excess = np.where(active, excess, 0)
-    seen = np.maximum(excess, PRIOR.unseen_share * points.error) / math.exp(points.guess.log_scale)
     log_rate = np.full(len(nodes), np.nan)
-    log_rate[nearest_node(nodes, points.time)] = np.log(seen)
+    for one in reversed(data.outburst_records):  # the clearest has the last word
+        node, seen = _seen_at_nodes(data, one, nodes, process)
+        log_rate[node] = np.log(seen)
     quiet = min(float(np.percentile(seen, 10)), data.mean_rate) if len(seen) else data.mean_rate
     from_monitor = np.isfinite(log_rate).astype(float)
     watched = np.argmax(own.exposure, axis=1)

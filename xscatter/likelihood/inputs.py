@@ -142,6 +142,12 @@ class DelayData:
         ]
         return max(showing, key=lambda record: record.peak / record.noise, default=None)
 
+    @property
+    def outburst_records(self) -> tuple[Record, ...]:
+        """That record, and then any others that show the source. They fill its gaps."""
+        others = (record for record in self.records if record is not self.outburst and record.shows_source)
+        return (self.outburst, *others) if self.outburst else ()
+
     @cached_property
     def own_variation_time(self) -> float:
         """Seconds over which the source's own counts change appreciably. Infinite if they do not."""

@@ -12,7 +12,16 @@ import numpy as np
 
 from xscatter.compiled import compiled
 from xscatter.likelihood.elementary import exp, log
-from xscatter.likelihood.overlaps import Places, Profile, fill_overlaps
+from xscatter.likelihood.overlaps import (
+    BY_CENTRE,
+    BY_THICKNESS,
+    FIRST_OWN,
+    SPARE_ROWS,
+    WHOLE,
+    Places,
+    Profile,
+    fill_overlaps,
+)
 from xscatter.units import Array
 
 CLOUD_ROWS = 5
@@ -104,6 +113,24 @@ class _Moments(NamedTuple):
     """These two are the greatest offset and the greatest variance of any slab."""
 
 
+class _Column(NamedTuple):
+    """One cloud's in one sector."""
+
+    log_column: float
+    slope: float
+    bend: float
+
+
+class _Wanted(NamedTuple):
+    """Where one cloud's derivatives go."""
+
+    first_row: int
+    rows: int
+    """How many of its `CLOUD_ROWS`: 1, 2 or all."""
+    first_own_row: int
+    """Of those by its profile's own parameters."""
+
+
 @compiled
 def _empty_line(bands: int, annuli: int) -> _Line:
     rows, by_band = np.zeros((6, annuli)), np.zeros((2, bands, annuli))
@@ -112,7 +139,7 @@ def _empty_line(bands: int, annuli: int) -> _Line:
 
 @compiled
 def _empty_ring(profile: Profile, annuli: int) -> _Ring:
-    rows, overlaps = np.zeros((5, annuli)), np.zeros((6 + len(profile.derivatives), annuli))
+    rows, overlaps = np.zeros((5, annuli)), np.zeros((FIRST_OWN + len(profile.derivatives) + SPARE_ROWS, annuli))
     return _Ring(rows[0], overlaps, rows[1], rows[2], rows[3], rows[4])
 
 
@@ -190,8 +217,8 @@ def add_clouds(
     line, ring, is_lit = _empty_line(len(optics.table), count), _empty_ring(profile, count), np.empty(count, np.bool_)
     for cloud, sector in np.ndindex(clouds.log_column.shape):
         thickness, gain = clouds.thickness[cloud], clouds.gain[cloud, sector]
-        wanted = (first_row + cloud * rows_each, rows_each, profile.first_row)
-        column = (clouds.log_column[cloud, sector], clouds.fading[cloud, 0], clouds.fading[cloud, 1])
+        wanted = _Wanted(first_row + cloud * rows_each, rows_each, profile.first_row)
+        column = _Column(float(clouds.log_column[cloud, sector]), clouds.fading[cloud, 0], clouds.fading[cloud, 1])
         for delay in range(share, len(places.delay_span), shares):
             for at in range(count):
                 ring.offset[at] = places.log_distance[delay, at] - clouds.centre[cloud, sector, at]
@@ -237,16 +264,16 @@ def _place_dust(
     places: Places,
     moments: _Moments,
     thickness: Array,
-    column: tuple[float, float, float],
+    column: _Column,
     delay: int,
     annuli: range,
 ) -> None:
-    """From a ring's overlaps. `column` has the cloud's ln(column), and the slope and the bend of its fading."""
+    """Fill in a line's dust from a ring's overlaps."""
     (log_column, slope, bend), from_delay = column, places.delay_span[delay] ** 2 / 12
     for at in annuli:
         log_ratio = places.log_square_ratio[delay, at]
         ring.scale[at] = exp(log_column + (slope + bend * log_ratio) * log_ratio) / places.annulus_span[at]
-        line.column[at] = ring.scale[at] * ring.overlaps[0, at]
+        line.column[at] = ring.scale[at] * ring.overlaps[WHOLE, at]
     for at in annuli:
         spread = thickness[at] ** 2 * moments.variance
         unexplained = places.blur_variance[delay, at] + from_delay + places.annulus_span[at] ** 2 / 12
@@ -264,12 +291,12 @@ def _fill_rows(
     places: Places,
     moments: _Moments,
     thickness: Array,
-    wanted: tuple[int, int, int],
+    wanted: _Wanted,
     sector: int,
     delay: int,
     annuli: range,
 ) -> None:
-    """`wanted` has the first of a cloud's `CLOUD_ROWS`, how many to fill (1, 2 or all), and its profile's first."""
+    """One cloud's derivatives, once its line has been scattered."""
     row, count, own_row = wanted
     for band in range(len(rows)):
         brightness = line.brightness[band]
@@ -282,22 +309,24 @@ def _fill_rows(
             ring.moved[at] = line.column[at] * slope * (1 - ring.shrink[at])
         for at in annuli:
             rows[band, sector, row + 1, delay, at] = brightness[at] * (
-                ring.scale[at] * ring.overlaps[1, at] + ring.moved[at]
+                ring.scale[at] * ring.overlaps[BY_CENTRE, at] + ring.moved[at]
             )
         if count == 2:
             continue
         for at in annuli:
             mean = thickness[at] * moments.mean
             moved = ring.moved[at] * (2 * ring.shrink[at] * (ring.offset[at] - mean) + mean)
-            rows[band, sector, row + 2, delay, at] = brightness[at] * (ring.scale[at] * ring.overlaps[2, at] + moved)
+            rows[band, sector, row + 2, delay, at] = brightness[at] * (
+                ring.scale[at] * ring.overlaps[BY_THICKNESS, at] + moved
+            )
         for at in annuli:
             light, log_ratio = brightness[at] * line.column[at], places.log_square_ratio[delay, at]
             rows[band, sector, row + 3, delay, at], rows[band, sector, row + 4, delay, at] = (
                 light * log_ratio,
                 light * log_ratio**2,
             )
-        for own in range(len(ring.overlaps) - 6):
+        for own in range(len(ring.overlaps) - FIRST_OWN - SPARE_ROWS):
             for at in annuli:
                 rows[band, sector, own_row + own, delay, at] = (
-                    brightness[at] * ring.scale[at] * ring.overlaps[3 + own, at]
+                    brightness[at] * ring.scale[at] * ring.overlaps[FIRST_OWN + own, at]
                 )

@@ -14,9 +14,11 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from xscatter.data.goodtimes import GoodTimes
 from xscatter.likelihood.dust import Delays
 from xscatter.likelihood.monitors import Record
 from xscatter.likelihood.nodes import nearest_node
+from xscatter.likelihood.parameters import DARK
 from xscatter.likelihood.priors import Gaussian
 from xscatter.units import Array
 
@@ -26,6 +28,10 @@ _CLEAR_OF_POINTS = 0.74
 _HINT = 2.0
 """In sigmas. A point this far above the floor may hold a flare that is too faint to count as activity."""
 _MOST_TIMES = 300
+_FINEST_STEP, _STEP_GROWTH = 1e-3, 1.2
+"""In ln(age), between the times that are tried. It grows by this factor until they are few enough."""
+_OLDEST = 10.0
+"""In ages of the outburst that makes the echo. An older flare's echo is too faint and too wide to pass for a ring."""
 _LATENESS = 0.4
 """In cadences. This sigma keeps a flare near the time at which it was put, and so within its gap."""
 _USUAL_LENGTH, _LENGTH_WIDTH = 0.4, 0.7
@@ -41,6 +47,8 @@ class MissedFlares:
     """Where a monitor could have missed a flare, and where the model has one."""
 
     outburst: Record
+    records: tuple[Record, ...]
+    """That one, and any others that show the source. A gap is a time that none of them saw."""
     scale: float
     """The monitor's reading for one count a second, as first guessed."""
     arrival: Array
@@ -56,12 +64,16 @@ class MissedFlares:
     def possible(self) -> Array:
         """Times worth trying, from as long before the first flare that was seen as the observations came after it."""
         curve, active = self.outburst.curve, self.outburst.active
-        last = min(float(np.min(self.arrival - self.length / 2)), curve.time[-1])
-        first = max(2 * curve.time[active][0] - last, curve.time[0])
+        observed = GoodTimes.of(self.arrival - self.length / 2, self.arrival + self.length / 2)
+        last, age = min(observed.start[0], curve.time[-1]), observed.stop[-1] - self.outburst.emitted(observed)
+        first = max(2 * curve.time[active][0] - last, last - _OLDEST * age, curve.time[0])
         tried = np.arange(first, last, self.cadence / 2)
         hints = curve.time[~active & (self.outburst.excess > _HINT * curve.error)]
         times = np.union1d(tried[self._is_in_a_gap(tried)], hints[(hints >= first) & (hints < last)])
-        return times[:: len(times) // _MOST_TIMES + 1]
+        log_age, step = np.log(observed.stop[-1] - times), _FINEST_STEP
+        while len(kept := np.unique(log_age // step, return_index=True)[1]) > _MOST_TIMES:
+            step *= _STEP_GROWTH
+        return np.sort(times[kept])
 
     @cached_property
     def prior(self) -> Gaussian:
@@ -75,17 +87,23 @@ class MissedFlares:
         return Gaussian.independent(np.ravel(means, order="F"), np.ravel(widths, order="F"))
 
     def _is_in_a_gap(self, times: Array) -> Array:
-        seen = self.outburst.curve.time
-        return np.abs(seen[nearest_node(seen, times)] - times) > _CLEAR_OF_POINTS * self.cadence
+        away = (
+            np.abs(one.curve.time[nearest_node(one.curve.time, times)] - times) / one.cadence for one in self.records
+        )
+        return np.min(list(away), axis=0) > _CLEAR_OF_POINTS
 
     def peaks(self, unknowns: Array) -> Array:
         """The time of each."""
         return np.array(self.times) + self.cadence * unknowns[::UNKNOWNS]
 
-    def rate(self, unknowns: Array, time: Array) -> Array:
-        """Of all of them together."""
+    def darkened(self, unknowns: Array) -> Array:
+        """With no light from any of them."""
+        return unknowns - np.tile([0, 0, DARK], len(self.times))
+
+    def rates(self, unknowns: Array, time: Array) -> Array:
+        """Shape (times, flares)."""
         length, counts = np.exp(unknowns.reshape(-1, UNKNOWNS).T[1:])
-        return np.sum(counts / length * _normal((time[:, None] - self.peaks(unknowns)) / length), axis=1)
+        return counts / length * _normal((time[:, None] - self.peaks(unknowns)) / length)
 
     def histories(self, unknowns: Array, delays: Delays) -> Array:
         """Each one's mean rate a bin of delay before a slice: shape (flares, slices, delays)."""

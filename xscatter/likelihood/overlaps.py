@@ -11,6 +11,10 @@ from xscatter.compiled import compiled
 from xscatter.likelihood.elementary import exp
 from xscatter.units import Array
 
+WHOLE, BY_CENTRE, BY_THICKNESS, FIRST_OWN = range(4)
+"""Rows of a cloud's overlap, and of its derivatives by its centre, by ln(thickness) and by its profile's parameters."""
+SPARE_ROWS = 3
+"""After those, as room for one slab's."""
 _NARROW_CELL = 0.6
 """In sigmas. A series gives the share of a cell no wider than this to each side, to 3 parts in 10⁴ of the peak."""
 _NODES_PER_SIGMA, _LAST_SIGMA = 32, 9
@@ -93,12 +97,8 @@ def _exact_overlap(offset: float, bin_half: float, annulus_half: float, variance
 def fill_overlaps(
     profile: Profile, places: Places, thickness: Array, offset: Array, delay: int, annuli: range, found: Array
 ) -> None:
-    """For one bin of delay, whose annuli imply distances that are `offset` from the cloud's centre.
-
-    `found` gets rows for the whole cloud's overlap, and its derivatives by the centre, by ln(thickness) and by the
-    profile's own parameters. Its last three rows are room for one slab's.
-    """
-    bin_half, slab_row = places.delay_span[delay] / 2, len(found) - 3
+    """Fill `found` for one bin of delay, whose annuli imply distances that are `offset` from the cloud's centre."""
+    bin_half, slab_row = places.delay_span[delay] / 2, len(found) - SPARE_ROWS
     overlap, by_depth, by_variance = found[slab_row], found[slab_row + 1], found[slab_row + 2]
     for row in range(slab_row):
         for at in annuli:
@@ -115,14 +115,14 @@ def fill_overlaps(
             if not _is_narrow(bin_half, annulus_half, variance):
                 overlap[at], by_depth[at], by_variance[at] = _exact_overlap(away, bin_half, annulus_half, variance)
         for at in annuli:
-            found[0, at] += weight * overlap[at]
-            found[1, at] += weight * by_depth[at]
+            found[WHOLE, at] += weight * overlap[at]
+            found[BY_CENTRE, at] += weight * by_depth[at]
         for at in annuli:
-            found[2, at] += (
+            found[BY_THICKNESS, at] += (
                 weight * thickness[at] * (by_depth[at] * depth + 2 * by_variance[at] * thickness[at] * spread)
             )
         for own in range(len(profile.derivatives)):
             heavier, deeper, wider = profile.derivatives[own, :, slab]
             for at in annuli:
                 moved = by_depth[at] * deeper + by_variance[at] * thickness[at] * wider
-                found[3 + own, at] += overlap[at] * heavier + weight * thickness[at] * moved
+                found[FIRST_OWN + own, at] += overlap[at] * heavier + weight * thickness[at] * moved
