@@ -11,6 +11,7 @@ from tests import skies
 from tests.skies import DAY
 from tests.support import START, in_small_grids
 from xscatter import models
+from xscatter.likelihood.curve import _timing_error
 from xscatter.likelihood.inputs import DelayData
 from xscatter.likelihood.jacobian import linearise, log_likelihood
 from xscatter.likelihood.missed_flares import MissedFlares
@@ -79,6 +80,23 @@ def test_an_outburst_whose_main_flare_was_missed_gives_no_wrong_screen():
     assert distances(result.screens) == pytest.approx([5000], rel=0.03)
 
 
+def test_a_monitor_that_saw_too_little_of_the_light_gives_only_candidates(one_missed, monkeypatch):
+    monkeypatch.setattr("xscatter.estimators.undecided._MOST_MISSED", 0.1)
+    result = fitted(*one_missed[:2])
+    assert result.candidates
+    assert not result.screens
+
+
+def test_a_flare_beside_a_gap_or_on_a_wide_node_is_timed_less_well():
+    time = np.arange(0.0, 1000)
+
+    def error(seen, node_step):
+        record = Record.of(xscatter.LightCurve(seen, 1.0, 50.0 * (seen == 600), 1.0), end=1000)
+        return _timing_error(record, np.arange(0, 1000, node_step), emitted=600, usual_age=400) * 400 * np.sqrt(12)
+
+    assert [error(time, 1), error(np.delete(time, range(601, 605)), 1), error(time, 4)] == pytest.approx([1, 3, 4])
+
+
 def test_a_ring_that_a_flare_could_have_made_is_a_candidate_if_that_flare_is_not_adopted(one_missed, monkeypatch):
     monkeypatch.setattr("xscatter.estimators.missed_flares._MOST_FLARES", 0)
     result = fitted(*one_missed[:2])
@@ -121,6 +139,7 @@ def test_flares_are_sought_in_gaps_and_at_hints_as_far_before_the_outburst_as_we
     missed = MissedFlares(record, (record,), scale=2.0, arrival=np.array([805.0]), length=np.array([10.0]))
     assert set(np.round(missed.possible, -1)) == {250, 400, 550, 680}
     in_a_gap, at_a_hint = np.exp(replace(missed, times=(250.0, 400.0)).prior.mean[2::3])
+    assert replace(missed, times=(400.0,)).log_chance - replace(missed, times=(250.0,)).log_chance == pytest.approx(2.5)
     assert (in_a_gap, at_a_hint) == pytest.approx((50 * 94 / 2, 3 / 2), rel=0.03)
 
 

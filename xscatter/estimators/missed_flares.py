@@ -20,12 +20,10 @@ from xscatter.likelihood.binned_model import BinnedModel
 from xscatter.likelihood.extension import Extension
 from xscatter.likelihood.missed_flares import UNKNOWNS, MissedFlares
 from xscatter.likelihood.priors import Gaussian
-from xscatter.likelihood.response import dust_response
+from xscatter.likelihood.response import dust_response, echo_of
 from xscatter.units import Array
 
 _MOST_FLARES = 6
-_LOG_CHANCE = math.log(0.02)
-"""That any one cadence of a gap holds a flare. It is about the share of an outburst's points that are peaks."""
 _DECISIVE = math.log(100)
 """In log evidence. A flare must win by this much to join the model, and lose by this much to be ruled out."""
 _WORTH_A_FIT = 8.0
@@ -60,6 +58,14 @@ def may_be_a_missed_flare(selection: Selection, log_distance: float) -> bool:
     return rival is not None and _log_odds(rival, selection) > -_DECISIVE
 
 
+def missed_share(fit: Fit) -> float:
+    """Of the echo, that which is of missed flares."""
+    if not (fit.model.missed and fit.model.missed.times):
+        return 0.0
+    seen_alone = replace(fit.parameters, missed_flares=fit.model.missed.darkened(fit.parameters.missed_flares))
+    return float(1 - echo_of(fit.model, seen_alone).sum() / fit.likelihood.prediction.echo.sum())
+
+
 def _missed(fit: Fit) -> MissedFlares | None:
     """None if the source is no outburst, or if its monitor can have missed nothing."""
     return missed if (missed := fit.model.missed) and len(missed.possible) else None
@@ -68,11 +74,13 @@ def _missed(fit: Fit) -> MissedFlares | None:
 def _log_odds(rival: Fit, selection: Selection) -> float:
     """For a fit that has more flares."""
     fit = selection.fit
-    flares = (len(rival.parameters.missed_flares) - len(fit.parameters.missed_flares)) // UNKNOWNS
+    assert rival.model.missed and fit.model.missed
     factor = selection.overdispersion
     if factor > 1:  # the flare may be all that the poor fit lacked
         factor = min(factor, overdispersion(rival))
-    return (rival.log_evidence - fit.log_evidence) / factor + flares * _LOG_CHANCE
+    return (
+        (rival.log_evidence - fit.log_evidence) / factor + rival.model.missed.log_chance - fit.model.missed.log_chance
+    )
 
 
 def _likelier_with_a_flare(selection: Selection, *, may_drop_a_cloud: bool) -> Fit | None:

@@ -12,7 +12,7 @@ from xscatter.estimators.aliases import has_an_alias
 from xscatter.estimators.alternatives import CLEARLY_NEEDED
 from xscatter.estimators.azimuth import SectorValues
 from xscatter.estimators.clouds import Doubt, Selection
-from xscatter.estimators.missed_flares import may_be_a_missed_flare
+from xscatter.estimators.missed_flares import may_be_a_missed_flare, missed_share
 from xscatter.estimators.motion import is_seen_to_grow
 from xscatter.estimators.sightline import SelectedDust
 from xscatter.inference.estimate import LARGEST_EXPONENT
@@ -44,6 +44,8 @@ _LEAST_CLEAR = 0.2
 """Of a ring's counts."""
 _MOST_MISPLACED = 0.3
 """Of an outburst's echo. Patchy clouds leave less unexplained. More means rings that no flare of the monitor's made."""
+_MOST_MISSED = 0.85
+"""Of that echo, from missed flares. Only the flares that were seen set the distances, and less may be misidentified."""
 _NO_RING = 0.2
 """A thickness in ln(effective distance), above which a burst's echo is a glow and no ring."""
 _LOCAL_BUBBLE = 50.0
@@ -93,13 +95,14 @@ def _with_flares_apart(dust: SelectedDust) -> SelectedDust:
     """A *flare* is a cloud that the others may have made, from light that the monitor missed.
 
     A faint cloud has an *alias* if dust at another distance, lit by other flares, does about as well.
-    If much of the echo is left unexplained, the whole *history* may be wrong, and with it every distance.
+    If the monitor explains little of the echo, the whole *history* may be wrong, and with it every distance.
     """
     selection = dust.sky.selection
     fit = selection.fit
     if not fit.model.missed:
         return dust
-    if selection.overdispersion > 1 and _misplaced_share(fit) > _MOST_MISPLACED:
+    is_misplaced = selection.overdispersion > 1 and _misplaced_share(fit) > _MOST_MISPLACED
+    if is_misplaced or missed_share(fit) > _MOST_MISSED:
         return replace(dust, sky=replace(dust.sky, selection=_doubting(selection, selection.delayed, "history")))
     for index in selection.delayed:
         if may_be_a_missed_flare(dust.plain, fit.parameters.clouds[index].log_distance):

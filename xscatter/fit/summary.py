@@ -15,6 +15,7 @@ from xscatter.data import clock
 from xscatter.data.sky import SkyGrid
 from xscatter.estimators.azimuth import Azimuth
 from xscatter.estimators.clouds import Selection
+from xscatter.estimators.missed_flares import missed_share
 from xscatter.estimators.motion import is_one_epoch
 from xscatter.estimators.nebula import has_nebula
 from xscatter.estimators.profile import echo_quantiles
@@ -48,7 +49,6 @@ from xscatter.inference.optimise import Fit
 from xscatter.inference.solution import SIGMAS, Solution
 from xscatter.inference.spectrum import needs_echo_spectrum, refitted_with_echo_spectrum
 from xscatter.likelihood.named_prior import LocalPrior
-from xscatter.likelihood.response import echo_of
 from xscatter.models import Cloud
 from xscatter.models.source import NOMINAL_COUNTS
 from xscatter.physics import geometry
@@ -352,8 +352,7 @@ def _missed_flare_warnings(fit: Fit, *, were_found: bool) -> list[str]:
     if not (missed and missed.times):
         return []
     times = ", ".join(clock.to_iso(peak)[:16] for peak in np.sort(missed.peaks(unknowns)))
-    seen_alone = echo_of(fit.model, replace(fit.parameters, missed_flares=missed.darkened(unknowns)))
-    share = 1 - seen_alone.sum() / fit.likelihood.prediction.echo.sum()
+    share = missed_share(fit)
     return [
         f"{'The echo shows' if were_found else 'The model was given'} {counted(len(missed.times), 'flare')} that the "
         f"monitor missed, fitted at about {times} UTC. That light makes {share:.0%} of the echo, and is in no fluence."

@@ -72,6 +72,8 @@ _NODES_PER_RESOLUTION = 2.0
 """In the span of delay that one annulus mixes. It averages away nearly all changes that are faster."""
 _FINE_NODES_PER_RESOLUTION = 4.0
 """The same, to follow the fifth of a faster change that an annulus can still let through."""
+_LONGEST_GAP = 5.0
+"""In a monitor's usual steps. A flare that is further than this into a gap is no part of the one beside the gap."""
 _STEP_GROWTH = 1.15
 """While there are too many nodes, their step grows by this factor at a time,"""
 _RESOLUTION_GROWTH = 1.1
@@ -141,7 +143,9 @@ def curve_setup(
         log_square_ratio=about_pivot(cells, delays, pivot),
         pivot=pivot,
         growth=math.inf if persistent or first <= 0 else math.log(last / first),
-        timing_error=outburst.cadence / math.sqrt(12) / first if outburst and not persistent and first > 0 else 0.0,
+        timing_error=_timing_error(outburst, nodes, emitted, first)
+        if outburst and not persistent and first > 0
+        else 0.0,
     )
     if outburst and not persistent:
         scale = _guessed_response(data, outburst)[0]
@@ -184,6 +188,19 @@ def _timing(data: DelayData, cells: Cells, step: float, farthest: float, *, fine
         longest_delay=min(longest, oldest),
         nodes_per_resolution=_FINE_NODES_PER_RESOLUTION if fine_past else _NODES_PER_RESOLUTION,
     )
+
+
+def _timing_error(outburst: Record, nodes: Array, emitted: float, usual_age: float) -> float:
+    """A flare may lie anywhere in the stretch that its point stands for, gaps included, or that its node does.
+
+    The outburst's light left at about the time `emitted`, which was `usual_age` before the observations.
+    """
+    time = outburst.curve.time
+    beside_points = np.minimum(np.gradient(time) if len(time) > 1 else np.inf, _LONGEST_GAP * outburst.cadence)
+    stretch = np.maximum(beside_points, node_widths(nodes)[nearest_node(nodes, time)])
+    age = np.maximum(emitted + usual_age - time, usual_age / 2)  # the echo of a lingering tail sets no distance
+    echo = np.maximum(outburst.excess, 0) * outburst.active * outburst.coverage / age
+    return math.sqrt(np.average((stretch / age) ** 2, weights=echo + 1e-300) / 12)
 
 
 def _own_counts(data: DelayData, nodes: Array, repeating: Repeating) -> OwnCounts:

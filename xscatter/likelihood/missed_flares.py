@@ -27,6 +27,8 @@ _CLEAR_OF_POINTS = 0.74
 """In cadences. A time that is this far from every point is in a gap."""
 _HINT = 2.0
 """In sigmas. A point this far above the floor may hold a flare that is too faint to count as activity."""
+_LOG_CHANCE = math.log(0.02)
+"""That a cadence of a gap, or the faintest hint, holds a flare. About this share of an outburst's points are peaks."""
 _MOST_TIMES = 300
 _FINEST_STEP, _STEP_GROWTH = 1e-3, 1.2
 """In ln(age), between the times that are tried. It grows by this factor until they are few enough."""
@@ -85,6 +87,13 @@ class MissedFlares:
         means = np.broadcast_arrays(0.0, math.log(_USUAL_LENGTH * self.cadence), np.log(usual))
         widths = np.broadcast_arrays(_LATENESS, _LENGTH_WIDTH, np.where(in_a_gap, _COUNTS_WIDTH, _HINTED_WIDTH))
         return Gaussian.independent(np.ravel(means, order="F"), np.ravel(widths, order="F"))
+
+    @property
+    def log_chance(self) -> float:
+        """ln of the odds for all of its flares, before the echo is looked at. A point that hints at one raises them."""
+        record, times = self.outburst, np.array(self.times)
+        sigmas = np.maximum(record.excess / record.curve.error, 0)[nearest_node(record.curve.time, times)]
+        return float(np.sum(_LOG_CHANCE + np.where(self._is_in_a_gap(times), 0, sigmas**2 / 2 - _HINT**2 / 2)))
 
     def _is_in_a_gap(self, times: Array) -> Array:
         away = (
