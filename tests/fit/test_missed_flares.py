@@ -97,6 +97,13 @@ def test_a_flare_beside_a_gap_or_on_a_wide_node_is_timed_less_well():
     assert [error(time, 1), error(np.delete(time, range(601, 605)), 1), error(time, 4)] == pytest.approx([1, 3, 4])
 
 
+def test_an_old_outbursts_sparse_nodes_add_no_timing_error():
+    time = np.arange(-9000.0, 1000)
+    record = Record.of(xscatter.LightCurve(time, 1.0, 50.0 * np.isin(time, (-8000, 600)), 1.0), end=1000)
+    nodes = np.append([-9000, -5000], np.arange(0, 1000))
+    assert _timing_error(record, nodes, emitted=600, usual_age=400) == pytest.approx(1 / 400 / np.sqrt(12))
+
+
 def test_a_ring_that_a_flare_could_have_made_is_a_candidate_if_that_flare_is_not_adopted(one_missed, monkeypatch):
     monkeypatch.setattr("xscatter.estimators.missed_flares._MOST_FLARES", 0)
     result = fitted(*one_missed[:2])

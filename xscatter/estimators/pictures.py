@@ -84,26 +84,22 @@ def history(fit: Fit) -> History | None:
     covariance = fit.covariance
     if parameters.monitors:  # the overlay moves with the first monitor's scale, so that scale's error is left out
         slot = slots.monitors[0].log_scale
-        covariance = covariance - np.outer(covariance[slot], covariance[slot]) / covariance[slot, slot]
+        covariance = covariance - np.outer(covariance[slot], covariance[slot]) / max(covariance[slot, slot], 1e-300)
     errors = parameters.with_vector(np.sqrt(np.diag(covariance).clip(min=0)))
     echoed = np.cumsum(
         np.maximum(
             fit.likelihood.information[np.ix_(parameters.slots.log_rate, parameters.slots.colour)].sum(axis=1), 0
         )
     )
-    time, rate = (
-        source.nodes,
-        np.exp(parameters.log_rate) * source.repeating.mean(source.nodes, np.gradient(source.nodes)),
-    )
-    log_error = errors.log_rate
+    time, log_error = source.nodes, errors.log_rate
+    rate = np.exp(parameters.log_rate) * source.repeating.mean(time, np.gradient(time))
     if (missed := source.missed) and missed.times:
         time = np.union1d(time, missed.peaks(parameters.missed_flares)[:, None] + missed.cadence * _AROUND_A_FLARE)
         seen, flares = np.interp(time, source.nodes, rate), missed.rates(parameters.missed_flares, time)
         _, of_length, of_counts = errors.missed_flares.reshape(len(missed.times), -1).T
         rate = seen + flares.sum(axis=1)
-        log_error = (
-            np.hypot(seen * np.interp(time, source.nodes, log_error), flares @ np.hypot(of_length, of_counts)) / rate
-        )
+        of_seen = seen * np.interp(time, source.nodes, log_error)
+        log_error = np.hypot(of_seen, flares @ np.hypot(of_length, of_counts)) / rate
     return History(
         time=time,
         rate=rate,

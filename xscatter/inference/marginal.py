@@ -91,13 +91,8 @@ def marginal(
     fit: Fit, slot: int, overdispersion: float, reach: float, likelihood: Likelihood | None = None
 ) -> Marginal:
     """Of the unknown at `slot`, whose prior must be its own, out to `reach` on each side of the peak."""
-    walk = _Walk(
-        fit,
-        np.eye(1, len(fit.gradient), slot)[0],
-        overdispersion,
-        likelihood,
-        explores=_may_have_other_peaks(fit, slot),
-    )
+    gradient = np.eye(1, len(fit.gradient), slot)[0]
+    walk = _Walk(fit, gradient, overdispersion, likelihood, explores=_may_have_other_peaks(fit, slot))
     return walk.followed(
         float(fit.parameters.vector[slot]), lambda near, value: fit.prior.with_fixed(slot, value), reach
     )
@@ -112,9 +107,7 @@ def named_marginal(fit: Fit, name: str, overdispersion: float) -> Marginal:
     def holding(near: Fit, sigmas: float) -> Gaussian:
         return prior.about(near.parameters.vector).holding({name: sigmas})
 
-    explores = name.endswith(".distance") and _may_have_other_peaks(
-        fit, int(np.ravel(prior.named.directions[name].slots)[0])
-    )
+    explores = _may_have_other_peaks(fit, int(np.ravel(prior.named.directions[name].slots)[0]))
     walk = _Walk(fit, prior.sigmas_per_step[index], overdispersion, likelihood=None, explores=explores, in_sigmas=True)
     return walk.followed(float(prior.sigmas[index]), holding, _FARTHEST_SIGMAS)
 

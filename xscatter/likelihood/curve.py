@@ -143,13 +143,14 @@ def curve_setup(
         log_square_ratio=about_pivot(cells, delays, pivot),
         pivot=pivot,
         growth=math.inf if persistent or first <= 0 else math.log(last / first),
-        timing_error=_timing_error(outburst, nodes, emitted, first)
-        if outburst and not persistent and first > 0
-        else 0.0,
     )
     if outburst and not persistent:
         scale = _guessed_response(data, outburst)[0]
-        source = replace(source, missed=MissedFlares(outburst, data.outburst_records, scale, cells.time, cells.length))
+        source = replace(
+            source,
+            timing_error=_timing_error(outburst, nodes, emitted, first) if first > 0 else 0.0,
+            missed=MissedFlares(outburst, data.outburst_records, scale, cells.time, cells.length),
+        )
     piled = PiledCounts.of(data.halo.visits, nodes, repeating, cells.edges[0])
     source = replace(source, state=spectral_state(data, grid.bands, source), piled=piled)
     note = (
@@ -200,6 +201,7 @@ def _timing_error(outburst: Record, nodes: Array, emitted: float, usual_age: flo
     stretch = np.maximum(beside_points, node_widths(nodes)[nearest_node(nodes, time)])
     age = np.maximum(emitted + usual_age - time, usual_age / 2)  # the echo of a lingering tail sets no distance
     echo = np.maximum(outburst.excess, 0) * outburst.active * outburst.coverage / age
+    echo *= age < _OLDEST_OUTBURST * usual_age  # nor does that of an old outburst, which has few nodes
     return math.sqrt(np.average((stretch / age) ** 2, weights=echo + 1e-300) / 12)
 
 
