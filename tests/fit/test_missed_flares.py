@@ -134,6 +134,16 @@ def test_an_old_outburst_in_the_same_record_does_not_crowd_out_recent_gaps():
     assert set(possible[possible > 19_800] // 20) == set(range(990, 1000))
 
 
+def test_a_source_that_was_only_seen_to_change_slowly_can_hide_a_flare_only_in_a_long_gap():
+    time = np.arange(0.0, 1000)
+    time = time[(np.abs(time - 520) > 3) & (np.abs(time - 250) > 80)]
+    record = Record.of(xscatter.LightCurve(time, 1.0, 100 * np.exp(-0.5 * ((time - 550) / 30) ** 2), 1.0), end=1000)
+    possible = MissedFlares(record, (record,), scale=1.0, arrival=np.array([905.0]), length=np.array([10.0])).possible
+    assert len(possible)
+    assert np.abs(possible - 250).max() < 70
+    assert _timing_error(record, np.arange(0, 1000, 5), 550, 350) == pytest.approx(1 / 350 / np.sqrt(12))
+
+
 def test_a_gap_in_which_nothing_happened_gets_no_flare():
     assert not days_of_flares(fitted(*outburst(SEEN)))
 

@@ -192,12 +192,14 @@ def _timing(data: DelayData, cells: Cells, step: float, farthest: float, *, fine
 
 
 def _timing_error(outburst: Record, nodes: Array, emitted: float, usual_age: float) -> float:
-    """A flare may lie anywhere in the stretch that its point stands for, gaps included, or that its node does.
+    """A brief flare may lie anywhere in the stretch that its point stands for, gaps included, or that its node does.
 
     The outburst's light left at about the time `emitted`, which was `usual_age` before the observations.
     """
+    if not outburst.flares_briefly:
+        return outburst.cadence / math.sqrt(12) / usual_age
     time = outburst.curve.time
-    beside_points = np.minimum(np.gradient(time) if len(time) > 1 else np.inf, _LONGEST_GAP * outburst.cadence)
+    beside_points = np.minimum(np.gradient(time), _LONGEST_GAP * outburst.cadence)
     stretch = np.maximum(beside_points, node_widths(nodes)[nearest_node(nodes, time)])
     age = np.maximum(emitted + usual_age - time, usual_age / 2)  # the echo of a lingering tail sets no distance
     echo = np.maximum(outburst.excess, 0) * outburst.active * outburst.coverage / age

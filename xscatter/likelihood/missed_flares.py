@@ -71,7 +71,10 @@ class MissedFlares:
         first = max(2 * curve.time[active][0] - last, last - _OLDEST * age, curve.time[0])
         tried = np.arange(first, last, self.cadence / 2)
         hints = curve.time[~active & (self.outburst.excess > _HINT * curve.error)]
-        times = np.union1d(tried[self._is_in_a_gap(tried)], hints[(hints >= first) & (hints < last)])
+        if self.outburst.flares_briefly:
+            times = np.union1d(tried[self._is_in_a_gap(tried)], hints[(hints >= first) & (hints < last)])
+        else:  # only a gap that is as long as its changes take could hide one
+            times = tried[self._is_in_a_gap(tried, self.outburst.variation_time / self.cadence / 2)]
         log_age, step = np.log(observed.stop[-1] - times), _FINEST_STEP
         while len(kept := np.unique(log_age // step, return_index=True)[1]) > _MOST_TIMES:
             step *= _STEP_GROWTH
@@ -95,11 +98,11 @@ class MissedFlares:
         sigmas = np.maximum(record.excess / record.curve.error, 0)[nearest_node(record.curve.time, times)]
         return float(np.sum(_LOG_CHANCE + np.where(self._is_in_a_gap(times), 0, sigmas**2 / 2 - _HINT**2 / 2)))
 
-    def _is_in_a_gap(self, times: Array) -> Array:
+    def _is_in_a_gap(self, times: Array, clear: float = _CLEAR_OF_POINTS) -> Array:
         away = (
             np.abs(one.curve.time[nearest_node(one.curve.time, times)] - times) / one.cadence for one in self.records
         )
-        return np.min(list(away), axis=0) > _CLEAR_OF_POINTS
+        return np.min(list(away), axis=0) > max(clear, _CLEAR_OF_POINTS)
 
     def peaks(self, unknowns: Array) -> Array:
         """The time of each."""

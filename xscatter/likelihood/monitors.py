@@ -25,6 +25,10 @@ _OUTBURST_OVER_FLOOR = 3.0
 """How far a transient's peak must stand above its quiet level, if the source is steady while we observe."""
 _OUTBURST_OVER_NOW = 15.0
 """The same over its level during the observations, which no random walk about one mean would reach."""
+_BRIEF_JUMP, _SURE_JUMP = 0.4, 2.0
+"""A source flares briefly if it changes by this share of its peak from one point to the next, plus this many errors."""
+_NEXT_POINT = 1.5
+"""In cadences. Points that are further apart have a gap between them."""
 _FLUENCE_LEVELS = (np.arange(400) + 0.5) / 400
 _MEDIAN_DEVIATION = 0.6745
 """Of a Gaussian, in sigma."""
@@ -88,6 +92,13 @@ class Record:
     def shows_source(self) -> bool:
         """Whether the source ever stands far above the noise."""
         return self.peak >= _OUTBURST_SIGMA * self.noise
+
+    @property
+    def flares_briefly(self) -> bool:
+        """Whether the source was ever seen to flare within about a cadence. If not, the points follow all it does."""
+        curve = self.curve
+        jump = np.abs(np.diff(curve.rate)) - _SURE_JUMP * np.hypot(curve.error[1:], curve.error[:-1])
+        return bool(np.any(jump[np.diff(curve.time) < _NEXT_POINT * self.cadence] > _BRIEF_JUMP * self.peak))
 
     @property
     def variation_time(self) -> float:
