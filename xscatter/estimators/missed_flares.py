@@ -24,6 +24,7 @@ from xscatter.likelihood.response import dust_response, echo_of
 from xscatter.units import Array
 
 _MOST_FLARES = 6
+"""Each flare that is added costs another search, so their number is limited."""
 _DECISIVE = math.log(100)
 """In log evidence. A flare must win by this much to join the model, and lose by this much to be ruled out."""
 _WORTH_A_FIT = 8.0
@@ -53,7 +54,7 @@ def with_missed_flares(selection: Selection, selector: Selector) -> Selection:
 
 def may_be_a_missed_flare(selection: Selection, log_distance: float) -> bool:
     """Whether one more flare, echoed by the other dust, does about as well as the cloud that is nearest to this."""
-    index = int(np.argmin([abs(cloud.log_distance - log_distance) for cloud in selection.fit.parameters.clouds]))
+    index = selection.fit.parameters.nearest_cloud(log_distance)
     rival = _in_place_of(selection.fit, index) if _missed(selection.fit) else None
     return rival is not None and _log_odds(rival, selection) > -_DECISIVE
 

@@ -226,10 +226,10 @@ def _weighing(plain: Selection, *, is_given: bool) -> Weighing:
 
 def _members(dust: SelectedDust) -> list[list[int]]:
     """For each cloud, those that stand for it in the fit without sectors, where a tilted one may be two."""
-    places = np.array([cloud.log_distance for cloud in dust.sky.selection.fit.parameters.clouds])
-    members: list[list[int]] = [[] for _ in places]
-    for index, cloud in enumerate(dust.plain.fit.parameters.clouds if len(places) else ()):
-        members[np.argmin(np.abs(places - cloud.log_distance))].append(index)
+    in_sectors = dust.sky.selection.fit.parameters
+    members: list[list[int]] = [[] for _ in in_sectors.clouds]
+    for index, cloud in enumerate(dust.plain.fit.parameters.clouds if members else ()):
+        members[in_sectors.nearest_cloud(cloud.log_distance)].append(index)
     return members
 
 

@@ -202,7 +202,7 @@ def _timing_error(outburst: Record, nodes: Array, emitted: float, usual_age: flo
     beside_points = np.minimum(np.gradient(time), _LONGEST_GAP * outburst.cadence)
     stretch = np.maximum(beside_points, node_widths(nodes)[nearest_node(nodes, time)])
     age = np.maximum(emitted + usual_age - time, usual_age / 2)  # the echo of a lingering tail sets no distance
-    echo = np.maximum(outburst.excess, 0) * outburst.active * outburst.coverage / age
+    echo = outburst.fluence / age
     echo *= age < _OLDEST_OUTBURST * usual_age  # nor does that of an old outburst, which has few nodes
     return math.sqrt(np.average((stretch / age) ** 2, weights=echo + 1e-300) / 12)
 
@@ -339,10 +339,11 @@ def _outburst_prior(data: DelayData, nodes: Array, own: OwnCounts, process: Proc
     record = data.outburst
     assert record is not None
     log_rate = np.full(len(nodes), np.nan)
-    for one in reversed(data.outburst_records):  # the clearest has the last word
-        node, seen = _seen_at_nodes(data, one, nodes, process)
+    readings = [_seen_at_nodes(data, one, nodes, process) for one in data.outburst_records]
+    for node, seen in reversed(readings):  # the clearest has the last word
         log_rate[node] = np.log(seen)
-    quiet = min(float(np.percentile(seen, 10)), data.mean_rate) if len(seen) else data.mean_rate
+    _, clearest = readings[0]
+    quiet = min(float(np.percentile(clearest, 10)), data.mean_rate) if len(clearest) else data.mean_rate
     from_monitor = np.isfinite(log_rate).astype(float)
     watched = np.argmax(own.exposure, axis=1)
     log_rate[watched] = np.log((own.counts + 1) / (own.exposure.sum(axis=1) + 1 / data.mean_rate))

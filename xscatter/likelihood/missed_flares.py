@@ -30,6 +30,7 @@ _HINT = 2.0
 _LOG_CHANCE = math.log(0.02)
 """That a cadence of a gap, or the faintest hint, holds a flare. About this share of an outburst's points are peaks."""
 _MOST_TIMES = 300
+"""The search works out a flare's echo at each time, so their number is limited."""
 _FINEST_STEP, _STEP_GROWTH = 1e-3, 1.2
 """In ln(age), between the times that are tried. It grows by this factor until they are few enough."""
 _OLDEST = 10.0
@@ -70,8 +71,8 @@ class MissedFlares:
         last, age = min(observed.start[0], curve.time[-1]), observed.stop[-1] - self.outburst.emitted(observed)
         first = max(2 * curve.time[active][0] - last, last - _OLDEST * age, curve.time[0])
         tried = np.arange(first, last, self.cadence / 2)
-        hints = curve.time[~active & (self.outburst.excess > _HINT * curve.error)]
         if self.outburst.flares_briefly:
+            hints = curve.time[~active & (self.outburst.excess > _HINT * curve.error)]
             times = np.union1d(tried[self._is_in_a_gap(tried)], hints[(hints >= first) & (hints < last)])
         else:  # only a gap that is as long as its changes take could hide one
             times = tried[self._is_in_a_gap(tried, self.outburst.variation_time / self.cadence / 2)]

@@ -108,11 +108,16 @@ class Record:
     @property
     def emission_times(self) -> Array:
         """Times that split the fluence above the floor into equal parts."""
-        fluence, coverage = np.maximum(self.excess, 0) * self.active * self.coverage, self.coverage
+        fluence, coverage = self.fluence, self.coverage
         total = np.cumsum(fluence)
         point = np.searchsorted(total, _FLUENCE_LEVELS * total[-1])
         past_middle = (_FLUENCE_LEVELS * total[-1] - total[point]) / fluence[point] + 0.5
         return self.curve.time[point] + past_middle * coverage[point]
+
+    @property
+    def fluence(self) -> Array:
+        """Above the floor, in the stretch that each point stands for. A quiet point has none."""
+        return np.maximum(self.excess, 0) * self.active * self.coverage
 
     @property
     def duration(self) -> float:

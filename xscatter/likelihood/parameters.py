@@ -134,6 +134,10 @@ class Parameters:
 
         return _mapped(self, next_slots)
 
+    def nearest_cloud(self, log_distance: float) -> int:
+        """The index of the cloud that stands for one found at this distance by another fit."""
+        return int(np.argmin([abs(cloud.log_distance - log_distance) for cloud in self.clouds]))
+
     def with_clouds(self, *clouds: Cloud) -> Parameters:
         return replace(self, clouds=clouds)
 

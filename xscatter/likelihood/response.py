@@ -281,12 +281,13 @@ def _add_clouds(
     """`profile_rows` has, for each cloud with a profile, the first row for the derivatives by its own parameters."""
     if not clouds:
         return
+    bands, sectors = model.cells.counts.shape[:2]
     table = kernels.Clouds(
         centre=dust.cloud_centres(clouds, model.cells, parameters.centre),
         thickness=np.outer(np.exp([cloud.log_thickness for cloud in clouds]), np.ones(len(model.cells.radius))),
         log_column=dust.cloud_log_columns(clouds, model.cells),
         fading=np.array([cloud.fading for cloud in clouds]),
-        gain=np.ones((len(clouds), *model.cells.counts.shape[1::-1], len(model.cells.radius))),
+        gain=np.ones((len(clouds), sectors, bands, len(model.cells.radius))),
     )
     if repeats:
         table = table._replace(

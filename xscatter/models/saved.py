@@ -59,7 +59,7 @@ def _part_as_table(owner: str, part: Part) -> dict[str, Any]:
             table[name] |= {"nuisance": one.nuisance, "prior": _plain(one.prior, f"the prior on {owner}.{name}")}
     settings = part.settings
     if isinstance(part, source.VariableSource) and not part.missed_flares:
-        del settings["missed_flares"]
+        del settings["missed_flares"]  # a model that does not use the key is saved as it always was
     return table | {name: _plain(value, f"{owner}.{name}") for name, value in settings.items()}
 
 
