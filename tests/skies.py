@@ -55,7 +55,7 @@ CEILING = 40.0
 """A rate that `flickering` all but never reaches."""
 
 
-def observed(rng, parts, good, curve=None, background=2e-7, radii=(3, HALF_FIELD)):
+def observed(rng, parts, good, curve=None, background=2e-7, radii=(3, HALF_FIELD), **binning):
     """A binned halo of these photons, with an even background and the source itself."""
     seconds = np.diff(good).ravel()
 
@@ -74,7 +74,7 @@ def observed(rng, parts, good, curve=None, background=2e-7, radii=(3, HALF_FIELD
     events = xscatter.observation_from_table(
         {"time": START + time, "ra": ra, "dec": dec}, target=SOURCE, good_times=START + good
     )
-    return xscatter.bin_events(events, recenter=False, radii=list(radii))
+    return xscatter.bin_events(events, recenter=False, radii=list(radii), **binning)
 
 
 def binary_behind(clouds, haze=0.0, seed=0, length=3e4, more=()):

@@ -137,20 +137,10 @@ def test_a_faint_skirt_around_a_bright_ring_is_no_screen(middle, screens):
     assert (len(result.screens), len(result.candidates)) == (screens, 2 - screens)
 
 
-@pytest.mark.parametrize(
-    ("distance", "median", "has_grating", "is_doubted"),
-    [
-        (40, 60, False, True),
-        (70, 70, False, False),
-        (70, 9, False, True),
-        (70, 70, True, True),
-        (130, 130, True, False),
-    ],
-)
-def test_dust_in_the_suns_own_cavity_is_only_a_candidate(monkeypatch, distance, median, has_grating, is_doubted):
+@pytest.mark.parametrize(("distance", "median", "is_doubted"), [(40, 60, True), (70, 70, False), (70, 9, True)])
+def test_dust_in_the_suns_own_cavity_is_only_a_candidate(monkeypatch, distance, median, is_doubted):
     monkeypatch.setattr(Selection, "distance_of", lambda *_: SimpleNamespace(quantiles=lambda _: np.log(median)))
-    grid = SimpleNamespace(visits=[SimpleNamespace(first_orders=has_grating)])
-    model = SimpleNamespace(persistent=True, log_range=(-5.0, 10.0), cells=SimpleNamespace(grid=grid))
+    model = SimpleNamespace(persistent=True, log_range=(-5.0, 10.0))
     fit = SimpleNamespace(
         model=model, parameters=SimpleNamespace(clouds=[SimpleNamespace(log_distance=np.log(distance))])
     )

@@ -18,6 +18,7 @@ from xscatter.likelihood.jacobian import Jacobian, linearise, log_likelihood
 from xscatter.likelihood.parameters import Cloud, flattened
 from xscatter.likelihood.predict import predict
 from xscatter.likelihood.setup import Assumed, curve_model
+from xscatter.physics.pileup import CoreLaw
 
 
 def model_of(halo):
@@ -96,3 +97,8 @@ def test_a_crater_gives_its_one_cloud():
     assert screen.distance_pc == pytest.approx(2500, rel=0.04)
     assert screen.tilt_per_arcmin is None
     assert screen.extinction_mag == pytest.approx(5.0, rel=0.4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_wild_trial_step_of_the_cores_law_overflows_nothing():
+    assert np.isfinite(CoreLaw(survival=1e6, crowding=1e6).events_per_photon(np.array([0.1, 30.0]))).all()

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from tests.support import delay, simulated
+from tests.likelihood.test_dispersion import THROUGH_HETG
+from tests.support import delay, in_small_grids, simulated
 from xscatter.cores import using_cores
 from xscatter.data.dustprofile import DustProfile
 from xscatter.inference.optimise import Fit, maximise
@@ -21,7 +22,7 @@ from xscatter.likelihood.overlaps import _exact_overlap, _is_narrow, _narrow_ove
 from xscatter.likelihood.parameters import Cloud, SteadyRing, flattened
 from xscatter.likelihood.predict import predict
 from xscatter.likelihood.response import fast_prediction
-from xscatter.likelihood.setup import Assumed, burst_cells, burst_model, curve_model
+from xscatter.likelihood.setup import Assumed, burst_cells, burst_model, curve_model, in_sectors
 from xscatter.models import EvenHaze, MappedHaze
 from xscatter.physics.dust import AnalyticDust
 
@@ -32,6 +33,15 @@ def lasting():
     changes = {"campaign.exposure": "8ks", "monitor": {"before": "40ks", "cadence": "1ks", "offset": 0.01}}
     simulation, halo = simulated(changes, "arms")
     return curve_model(DelayData(halo, [simulation.monitor], bands=2), Assumed(None))[0]
+
+
+@pytest.fixture(scope="module")
+def grating():
+    """Two observations through HETG, in two sectors."""
+    data = DelayData(simulated(THROUGH_HETG, "arms")[1])
+    with in_small_grids():
+        model = curve_model(data, Assumed(8000.0))[0]
+    return in_sectors(data, model, count_cells(replace(model.cells.grid, sectors=2, bands=data.one_band)), 0.1)
 
 
 @pytest.fixture(scope="module")
@@ -58,14 +68,14 @@ def somewhere(model, seed=0):
     return start.with_vector(start.vector + nudge)
 
 
-@pytest.fixture(params=["lasting", "burst", "even", "mapped", "lasting, repeated", "burst, repeated"])
+@pytest.fixture(params=["lasting", "burst", "grating", "even", "mapped", "lasting, repeated", "burst, repeated"])
 def model(request):
     if request.param.endswith("repeated"):
         once = request.getfixturevalue(request.param.split(",")[0])
         deep = replace(once, log_column_scale=1.0 - once.log_column)
         elsewhere = somewhere(deep)
         return deep.repeating_about(replace(elsewhere, phase=elsewhere.phase + 0.1, haze=elsewhere.haze - 0.5))
-    if request.param in ("lasting", "burst"):
+    if request.param in ("lasting", "burst", "grating"):
         return request.getfixturevalue(request.param)
     distance = np.linspace(0, 4000, 400)
     column = special.ndtr((distance - 2000) / 300) + distance / 4000
@@ -119,7 +129,7 @@ def test_every_derivative_is_that_of_the_plain_counts(model):
     groups += [own for cloud in parameters.slots.clouds for own in vars(cloud).values() if own is not None]
     for slots in filter(len, map(flattened, groups)):
         step = np.zeros(len(parameters.vector))
-        is_psf = slots[0] in parameters.slots.psf  # whose matrix has only single precision
+        is_psf = slots[0] in (*parameters.slots.psf, *parameters.slots.dispersion)  # which have only single precision
         step[slots] = (0.02 if is_psf else 1e-5) * rng.normal(size=len(slots))
         ahead, behind = (parameters.with_vector(parameters.vector + side * step) for side in (1, -1))
         counts = [predict(model, side).total for side in (ahead, behind)]

@@ -74,6 +74,23 @@ def test_a_very_bright_ring_is_no_flare_and_hides_none(flare_counts):
     assert flares.duration <= 800 * bool(flare_counts)
 
 
+@pytest.mark.parametrize("flare_counts", [0, 2500])
+def test_a_flare_is_found_on_top_of_a_source_that_lights_the_whole_field(flare_counts):
+    """From 6 ks on, the source is four times as bright, and so are its wings, which are as flat as a grating's."""
+    rng = np.random.default_rng(5)
+
+    def times(count):
+        return START + np.append(rng.uniform(0, 1e4, count), rng.uniform(6e3, 1e4, count * 6 // 5))
+
+    source, wings = times(30_000), times(6000)
+    events = plus(field(source=0, background=3000), source, *rng.normal(0, 0.35, (2, len(source))))
+    events = plus(events, wings, *rng.uniform(-150, 150, (2, len(wings))))
+    events = plus(events, START + rng.uniform(8000, 8400, flare_counts), *rng.uniform(-150, 150, (2, flare_counts)))
+    flares = xscatter.bin_events(in_memory(events)).visits[0].flares
+    assert flares.contains(START + np.array([8020.0, 8380])).tolist() == [bool(flare_counts)] * 2
+    assert flares.duration <= 900 * bool(flare_counts)
+
+
 def test_an_echo_that_slowly_fills_the_field_is_no_flare():
     """The whole field brightens threefold, unevenly only near the middle, as ahead of a thick cloud's ring."""
     rng = np.random.default_rng(4)

@@ -134,12 +134,15 @@ def across_the_sky(data: DelayData, selection: Selection, selector: Selector, ce
     pairs: list[Pair] = []
     while selector.number is None and (fewer := _merge_a_pair(fit, factor, pairs)):
         fit = fewer
-    measured = _needed_tilts(fit, factor)
+    all_tilted, measured = fit.parameters, _needed_tilts(fit, factor)
     fit = maximise(fit.model, _only_what_is_needed(fit, factor), EXACT)
     if len(fit.parameters.clouds) < len(plain.parameters.clouds):
         selection = selector.pruned(fit)
         fit = selection.fit
-    tilts = tuple(_nearest(measured, cloud) if len(cloud.tilt) else None for cloud in fit.parameters.clouds)
+    tilts = tuple(
+        measured[all_tilted.nearest_cloud(cloud.log_distance)] if len(cloud.tilt) else None
+        for cloud in fit.parameters.clouds
+    )
     lopsided = not fit.model.persistent and any(len(cloud.pattern) for cloud in fit.parameters.clouds)
     if selection.fit is fit or lopsided or any(tilts):
         best = fit.marginal_maximum
@@ -227,8 +230,8 @@ def _is_needed(fit: Fit, slots: Array, factor: float) -> bool:
     return bool(len(slots)) and _log_bayes_factor(fit, slots, factor) > _NEEDED
 
 
-def _needed_tilts(fit: Fit, factor: float) -> dict[float, Tilt | None]:
-    """By ln(distance), those that no error in the observations' centres could have made.
+def _needed_tilts(fit: Fit, factor: float) -> list[Tilt | None]:
+    """Each cloud's, if no error in the observations' centres could have made it.
 
     Every cloud of the fit must be free to tilt. Rings show mostly the differences between their tilts, so a slight one
     that was held at zero would be put down to the centre, and the opposite tilt to every other cloud.
@@ -236,14 +239,7 @@ def _needed_tilts(fit: Fit, factor: float) -> dict[float, Tilt | None]:
     if any(_is_needed(fit, cloud.tilt, factor) for cloud in fit.parameters.slots.clouds):
         fit = with_pointings_free(fit)
     clouds = zip(fit.parameters.slots.clouds, fit.parameters.clouds, fit.errors.clouds, strict=True)
-    return {
-        own.log_distance: Tilt(own.tilt, error.tilt) if _is_needed(fit, slots.tilt, factor) else None
-        for slots, own, error in clouds
-    }
-
-
-def _nearest(tilts: dict[float, Tilt | None], cloud: Cloud) -> Tilt | None:
-    return tilts[min(tilts, key=lambda place: abs(place - cloud.log_distance))]
+    return [Tilt(own.tilt, error.tilt) if _is_needed(fit, slots.tilt, factor) else None for slots, own, error in clouds]
 
 
 def _only_what_is_needed(fit: Fit, factor: float) -> Parameters:

@@ -69,10 +69,8 @@ def lateness(fit: Fit, time: float) -> Lateness:
     model, parameters = fit.model, fit.parameters
     age = np.maximum(model.cells.time - time, model.cells.length / 2)
     extension = Extension.by((_by_distance(fit) / age[:, None])[None], model, parameters)
-    cross = extension.cross[:, 0]
-    response = -fit.covariance @ cross
-    information = max(float(extension.information[0, 0] + cross @ response), 1e-300)
-    score = float(extension.score[0] + response @ fit.gradient)
+    score, information = (float(value.item()) for value in extension.beside(fit.factor, fit.gradient))
+    information, response = max(information, 1e-300), -fit.covariance @ extension.cross[:, 0]
     return Lateness(seconds=score / information, error=information**-0.5, parameters_per_second=response)
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xscatter.estimators.cloud_thickness import depths, may_be_deeper
 from xscatter.estimators.pictures import mean_radius
 from xscatter.inference.marginal import Marginal, gaussian, marginal
 from xscatter.inference.nearby import Nearby, loosened
@@ -39,9 +40,18 @@ def cloud_distance(fit: Fit, index: int, overdispersion: float, *, follow: bool)
     else:
         found = gaussian(fit, slot, overdispersion, _FARTHEST_MOVE)
     low, middle, high = found.quantiles(np.array([0.16, 0.5, 0.84]))
-    widening = math.hypot(1, 2 * math.hypot(source.timing_error, _from_shape(fit, cloud)) / (high - low))
+    error = _at_any_depth(fit, index, overdispersion, (high - low) / 2) if follow else (high - low) / 2
+    widening = 2 * math.hypot(error, source.timing_error, _from_shape(fit, cloud)) / (high - low)
     centre = middle - _shift_within_sectors(fit, cloud)
     return replace(found, value=centre + (found.value - middle) * widening)
+
+
+def _at_any_depth(fit: Fit, index: int, overdispersion: float, traced: float) -> float:
+    """The error of ln(distance), of which `traced` is that near the fitted thickness. A deeper cloud is less sharp."""
+    if not may_be_deeper(fit, index):
+        return traced
+    found = depths(fit, index, overdispersion)
+    return math.hypot(max(traced, found.rms(found.distance_error)), found.rms(found.shift))
 
 
 def _from_shape(fit: Fit, cloud: Cloud) -> float:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from xscatter.estimators.candidates import CLEAR_OF_STEADY, cloud_candidates, st
 from xscatter.estimators.cloud_distance import cloud_distance
 from xscatter.estimators.limits import signal_to_noise
 from xscatter.estimators.noise_peaks import log_noise_peaks
+from xscatter.estimators.unfound import Unfound
 from xscatter.inference.estimate import DETECTION_LEVEL, Estimate
 from xscatter.inference.marginal import Marginal
 from xscatter.inference.misfit import overdispersion
@@ -100,6 +102,8 @@ class Selection:
     """The scan over the delay, where that is the solver. If it gives a distance, it is that of the one cloud."""
     undecided: Mapping[int, Doubt] = field(default_factory=dict)
     """The clouds that may be something else, and what each may be."""
+    unfound: tuple[Unfound, ...] = ()
+    """For each cloud, what the search could not rule out. Empty until it is over, and for a model that was given."""
     _followed: dict[int, Marginal] = field(default_factory=dict, init=False)
 
     def carried_to(self, fit: Fit) -> Selection:
@@ -118,6 +122,16 @@ class Selection:
         if index not in self._followed:
             self._followed[index] = cloud_distance(self.fit, index, self.overdispersion, follow=self.follow)
         return self._followed[index]
+
+    def allowing_for(self, unfound: Sequence[Unfound]) -> Selection:
+        allowing = replace(self, unfound=tuple(unfound))
+        allowing._followed.update(self._followed)
+        return allowing
+
+    def stated_distance_of(self, index: int) -> Marginal:
+        """`distance_of`, averaged over all that is `unfound`."""
+        shifts = self.unfound[index].shifts if self.unfound else ()
+        return reduce(Marginal.with_shifts, shifts, self.distance_of(index))
 
     def shows_delay(self, index: int) -> bool:
         """Whether a cloud's light is seen to lag the source.

@@ -12,6 +12,7 @@ from xscatter.errors import InputError
 from xscatter.estimators.alternatives import CLEARLY_NEEDED
 from xscatter.estimators.azimuth import as_given
 from xscatter.estimators.clouds import Selection, Selector
+from xscatter.estimators.rivals import with_any_depth
 from xscatter.estimators.sightline import SelectedDust
 from xscatter.estimators.thin_screen import has_depth, scan_delay
 from xscatter.inference.estimate import LARGEST_EXPONENT, Estimate
@@ -55,7 +56,7 @@ def weighed(bound: BoundModel, joint: Fit) -> SelectedDust:
     notes = bound.notes
     if model.binning.scan and (obstacle := _why_no_scan(bound, joint)):
         notes += (f"The scan's finer cells cannot take {obstacle}, so the distance's error may be twice what it was.",)
-    elif scan := scan_of(bound, joint):
+    elif scan := scan_of(bound, selection.fit):
         scan = replace(_with_prior(scan, model), false_alarm=max(scan.false_alarm, false_alarm))
         selection, notes = replace(selection, scan=scan), ()
     return SelectedDust(selection, as_given(bound.data, selection), false_alarm, notes)
@@ -79,7 +80,7 @@ def scan_of(bound: BoundModel, fit: Fit) -> Estimate | None:
     if (asked := bound.prior.model.binning.scan) is None or _why_no_scan(bound, fit):
         return None
     scan = scan_delay(bound.data, asked, Selector())
-    return None if scan.reason else scan
+    return None if scan.reason else with_any_depth(scan, fit, overdispersion(fit))
 
 
 def _why_no_scan(bound: BoundModel, fit: Fit) -> str:

@@ -186,5 +186,8 @@ def signal_to_noise(fit: Fit) -> Array:
     return np.nan_to_num(ratios) + 1e-300
 
 
-_ON_AN_ECHO = ("log_rate", "missed_flares", "phase", "colour", "log_source_distance", "centre", "patchiness", "own")
+_ON_AN_ECHO = (
+    *("log_rate", "missed_flares", "phase", "colour", "log_source_distance"),
+    *("centre", "patchiness", "dispersion", "own"),
+)
 """The fields of `Parameters` that change a cloud's counts, besides its own."""

@@ -94,7 +94,7 @@ def unit_cloud(cloud: Cloud) -> Cloud:
 
 def sensitivity(model: BinnedModel, parameters: Parameters) -> Array:
     """Counts per unit of dust in each bin of delay and annulus: shape (bands, sectors, delays, annuli)."""
-    exposed = model.blur.at(parameters.psf).applied(predict.echo_exposure(model, parameters), backward=True)
+    exposed = model.blur_at(parameters).applied(predict.echo_exposure(model, parameters), backward=True)
     lit = np.array([model.source.history(parameters, band).T @ plane for band, plane in enumerate(exposed)])
     return lit * predict.scattered(model, parameters, model.geometry.log_distance)[:, None]
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from xscatter.inference.optimise import Fit
 from xscatter.likelihood.cells import FINEST_SECTORS, usable_shares
@@ -34,6 +33,8 @@ class CloudMap:
 
 def cloud_map(fit: Fit, cloud: Cloud, reach: float | None = None) -> CloudMap:
     """Each photon counts by the share of its cell's light that is this cloud's, which is the best linear estimate."""
+    from scipy import ndimage
+
     cells, total = fit.model.cells, fit.likelihood.prediction.total + 1e-30
     own = cloud_counts(fit.model, fit.parameters, cloud)
     by_annulus = np.cumsum(own.sum(axis=(0, 1, 2)))

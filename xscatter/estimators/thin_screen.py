@@ -85,7 +85,11 @@ def select_dust(
     # The scan's wings do not measure a saturated source, so it would take their light for that of very near dust.
     if data.source_is_saturated and not (_is_far(selection.fit) and _finds_a_far_screen(scan())):
         return dust
-    if dust.sky.selection is selection and not selection.has_undelayed and is_one_thin_screen(selection):
+    is_plain = dust.sky.selection is selection and not selection.has_undelayed and is_one_thin_screen(selection)
+    # It would do the same with a grating's copies of the halo, so there it may only sharpen a screen that was found.
+    if selection.fit.model.dispersion and not (is_plain and not scan().reason and _is_at_peak(selection.fit, scan())):
+        return dust
+    if is_plain:
         solved = _solved_by(scan(), selection)
         if solved.fit is selection.fit:
             return SelectedDust(solved, replace(dust.sky, selection=solved), min(false_alarm, scan().false_alarm))

@@ -22,7 +22,6 @@ from xscatter.likelihood.cells import FINEST_SECTORS
 from xscatter.likelihood.foreign.polar import SECTOR, PolarMap
 from xscatter.likelihood.foreign.search import polar_edges
 from xscatter.likelihood.foreign.verdict import arc_advantage
-from xscatter.likelihood.inputs import has_grating
 from xscatter.likelihood.parameters import Cloud
 from xscatter.likelihood.response import cloud_counts
 from xscatter.likelihood.source import Burst
@@ -50,11 +49,8 @@ _NO_RING = 0.2
 """A thickness in ln(effective distance), above which a burst's echo is a glow and no ring."""
 _LOCAL_BUBBLE = 50.0
 """In pc. The Sun lies in a cavity, and this near to it there is too little dust for any telescope to see an echo."""
-_LOCAL_WITH_A_GRATING = 100.0
-"""In pc, about as far as that cavity's walls. A grating throws the inner halo outward, where its short delays are
-those of dust several times nearer."""
 _MEDIAN_NEARER = 1.0
-"""In ln(distance). A cloud whose peak is this far beyond either of those has a delay that is plain to see."""
+"""In ln(distance). A cloud whose peak is this far beyond that has a delay that is plain to see."""
 _MODEL_ERROR = 0.1
 """The share of a bright echo that the PSF's wings, the streak and repeated scattering can together misplace."""
 _SMOOTH = 0.07
@@ -73,8 +69,7 @@ def _with_local_apart(dust: SelectedDust) -> SelectedDust:
     selection = dust.sky.selection
     if not selection.fit.model.persistent:
         return dust
-    nearest = _LOCAL_WITH_A_GRATING if has_grating(selection.fit.model.cells.grid.visits) else _LOCAL_BUBBLE
-    local = [index for index in selection.delayed if _lies_within(selection, index, nearest)]
+    local = [index for index in selection.delayed if _lies_within(selection, index, _LOCAL_BUBBLE)]
     if not local:
         return dust
     selection = _doubting(selection, local, "local")

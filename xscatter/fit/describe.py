@@ -171,7 +171,7 @@ def describe_cloud(
     fit, widening = selection.fit, math.sqrt(selection.overdispersion)
     cloud = fit.parameters.clouds[index]
     screen = screen_at(
-        np.exp(selection.distance_of(index).quantiles(QUANTILES)),
+        np.exp(selection.stated_distance_of(index).quantiles(QUANTILES)),
         sightline,
         counts=float(cloud_counts(fit.model, fit.parameters, cloud).sum()),
         log_false_alarm=significance.log_false_alarm,
@@ -193,11 +193,12 @@ def describe_cloud(
     from_blur = 1 - math.sqrt(1 - blurred**2)  # the two add in quadrature
     from_counts = thickness_error(fit, index, selection.overdispersion)
     from_shape = _SHAPE_ERROR * math.exp(cloud.log_thickness)
+    from_neighbours = selection.unfound[index].thickness_error if selection.unfound else 0.0
     screen = replace(
         screen,
         counts_error=counts_error(fit, index, selection.overdispersion),
         thickness_pc=thickness,
-        thickness_error_pc=thickness * math.hypot(from_counts, 2 * from_source, from_blur, from_shape),
+        thickness_error_pc=thickness * math.hypot(from_counts, 2 * from_source, from_blur, from_shape, from_neighbours),
         local_significance=math.sqrt(2 * significance.gain),
         sectors=_sectors(sky.sectors[index], sightline) if sky and sky.sectors else (),
     )

@@ -117,7 +117,7 @@ def solution(probability: float, best: float | None, quantiles: Array) -> dict[s
 
 def estimate_from_cloud(selection: Selection, index: int, sightline: Sightline, error: float = 0.0) -> DistanceEstimate:
     """One cloud's distance or, if that is known, the source's. `error` is added to its ln(effective distance)."""
-    posterior = selection.distance_of(index).with_error(error)
+    posterior = selection.stated_distance_of(index).with_error(error)
     quantiles = np.exp(posterior.quantiles(QUANTILES))
     effective, carried = float(np.median(quantiles)), sightline.carried(quantiles)
     best = float(sightline.distance(np.array(effective)))

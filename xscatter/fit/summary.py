@@ -19,6 +19,7 @@ from xscatter.estimators.missed_flares import missed_share
 from xscatter.estimators.motion import is_one_epoch
 from xscatter.estimators.nebula import has_nebula
 from xscatter.estimators.profile import echo_quantiles
+from xscatter.estimators.rivals import with_rivals_allowed
 from xscatter.estimators.sightline import SelectedDust
 from xscatter.estimators.undecided import with_candidates_apart
 from xscatter.fit import describe, left_out
@@ -73,9 +74,8 @@ _DOUBTS = {
     "be of the wrong band, and then every distance would be wrong. So the clouds are listed only as candidates.",
     "leak": "A ring lies at the edge of the source's own light, so its inner side is not seen. It may be the wings of "
     "a smaller ring, so it is listed as a candidate and gives no distance. A later epoch would settle this.",
-    "local": "Some light lags the source as if dust lay within 50 pc, or 100 pc with a grating, where there is almost "
-    "none. It is likelier to be the telescope's own, so it is listed as a candidate and gives no distance. Check the "
-    "pile-up and the streak.",
+    "local": "Some light lags the source as if dust lay within 50 pc, where there is almost none. It is likelier to "
+    "be the telescope's own, so it is listed as a candidate and gives no distance. Check the pile-up and the streak.",
 }
 _POOR_HAZE = "the model fits poorly and has no screen, so its haze may hold light that is not the dust's"
 _UNDELAYED = (
@@ -114,7 +114,7 @@ def summarise(
     named grains.
     """
     if solved is None and options.selector.number is None:
-        dust = with_candidates_apart(dust)
+        dust = with_rivals_allowed(with_candidates_apart(dust))
     sightline, plain, selection, false_alarm = options.sightline, dust.plain, dust.sky.selection, dust.echo_false_alarm
     scan, clouds = selection.scan, selection.fit.parameters.clouds
     order = selection.delayed

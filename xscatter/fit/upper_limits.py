@@ -107,7 +107,7 @@ def _uncut(model: BinnedModel, halo: BinnedHalo) -> BinnedModel:
         seconds = cells.exposure[:, own].sum(axis=(0, 2))
         exposure[0, own] = np.outer(seconds / max(seconds.sum(), 1e-300), np.append(inside, outside))
     cells = replace(cells, grid=replace(cells.grid, edges=np.append(core[:-1], cells.edges)), exposure=exposure)
-    return replace(model, cells=cells, blur=Blur.of(cells)).with_source(model.source)
+    return replace(model, cells=cells, blur=Blur.of(cells), dispersion=None).with_source(model.source)
 
 
 def limits_table(rows: Sequence[Row]) -> Any:

@@ -45,6 +45,18 @@ _MOST_POINTS = 20
 """up to this many."""
 _TAIL_SIGMAS = 4.5
 """How far the curve is continued."""
+_NEGLIGIBLE = 1e-6
+"""The probability of a shift that is left out."""
+_FARTHEST_SHIFT = 8.0
+"""In widths of the whole curve. A longer shift is taken as this, so that the points still resolve the peak."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shifts:
+    """Steps by which a parameter may be off, and the probability of each."""
+
+    step: Array
+    probability: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +88,16 @@ class Marginal:
         density = np.diff(np.interp(np.append(grid, grid[-1] + step) - step / 2, self.value, below)) / step
         spread = ndimage.gaussian_filter1d(density, error / step, mode="constant", truncate=2 * _TAIL_SIGMAS)
         return replace(self, value=grid, log_evidence=top + np.log(np.maximum(spread, math.exp(-_FORBIDDEN))))
+
+    def with_shifts(self, shifts: Shifts) -> Marginal:
+        """Averaged over where these would put it. The area under the curve is kept."""
+        is_likely = shifts.probability > _NEGLIGIBLE
+        reach = _FARTHEST_SHIFT * np.ptp(self.value)
+        steps, probability = shifts.step[is_likely].clip(-reach, reach), shifts.probability[is_likely]
+        grid = np.linspace(self.value[0] + steps.min(), self.value[-1] + steps.max(), _POINTS)
+        top = self.log_evidence.max()
+        density = np.interp(grid[:, None] - steps, self.value, np.exp(self.log_evidence - top), 0, 0) @ probability
+        return replace(self, value=grid, log_evidence=top + np.log(np.maximum(density, math.exp(-_FORBIDDEN))))
 
 
 def _area_below(value: Array, density: Array) -> Array:

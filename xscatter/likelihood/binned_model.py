@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from xscatter.likelihood import dust, prompt, scattering
+from xscatter.likelihood import dispersion, dust, prompt, scattering
 from xscatter.likelihood.bands import shows_spectrum
 from xscatter.likelihood.cells import Cells
+from xscatter.likelihood.dispersion import Dispersion
 from xscatter.likelihood.dust import HAZE_SPLINE
 from xscatter.likelihood.formula import FormulaCurve
-from xscatter.likelihood.instrument import Blur, Undelayed, wings_counts, wings_profiles
+from xscatter.likelihood.instrument import Blur, Undelayed, streak_pattern, wings_counts, wings_profiles
 from xscatter.likelihood.missed_flares import MissedFlares
 from xscatter.likelihood.own_halo import OwnHalo
 from xscatter.likelihood.own_light import OwnEmission, OwnWings
@@ -66,6 +67,8 @@ class BinnedModel:
     """These three are the parts that are in plain numpy. The first two take the place of `phase.start` and `haze`."""
     own_halo: OwnHalo | None = None
     """The echo of what a burst's source sends at other times."""
+    dispersion: Dispersion | None = None
+    """Of a source that keeps shining, seen through a grating."""
     repeats: Repeats | None = None
     """With none, each photon scatters once."""
     log_column_scale: float = 0.0
@@ -111,6 +114,16 @@ class BinnedModel:
         """Of all the counts. The log-likelihood leaves them out, since no parameter changes them."""
         own = np.zeros(0) if isinstance(self.source, Burst) else self.source.own.counts
         return float(special.gammaln(self.cells.counts + 1).sum() + special.gammaln(own + 1).sum())
+
+    def blur_at(self, parameters: Parameters) -> Blur:
+        """All that the telescope does to the echo's image."""
+        blur = self.blur.at(parameters.psf)
+        return replace(blur, first_orders=self.dispersion.at(parameters.dispersion)) if self.dispersion else blur
+
+    @cached_property
+    def prompt_profile(self) -> Array:
+        """The fraction of the source per arcsec² in the wings and the streak, in each cell."""
+        return wings_profiles(self.cells)[:, None, self.cells.visit] * streak_pattern(self.cells)
 
     def source_distance_of(self, parameters: Parameters) -> float:
         return self.source_distance or math.exp(parameters.log_source_distance[0])
@@ -219,6 +232,7 @@ class BinnedModel:
             missed_flares=self.missed.prior.mean if self.missed else np.zeros(0),
             own_halo=self.own_halo.prior.mean if self.own_halo else np.zeros(0),
             psf=np.zeros(0 if self.persistent else self.blur.unknowns),
+            dispersion=np.zeros(dispersion.UNKNOWNS if self.dispersion else 0),
             own=np.zeros(0),
             pileup=np.zeros(prompt.unknowns(self)),
             **smooth,
@@ -250,6 +264,7 @@ class BinnedModel:
         if self.own_halo:
             parts.append((slots.own_halo, self.own_halo.prior))
         parts.append((slots.psf, _alike(0.0, 1.0, len(slots.psf))))
+        parts.append((slots.dispersion, _alike(0.0, 1.0, len(slots.dispersion))))
         parts.append((slots.own, self._own_prior(len(slots.own))))
         parts.append((slots.pileup, _alike(0.0, 1.0, len(slots.pileup))))
         if isinstance(self.source, LatentCurve):

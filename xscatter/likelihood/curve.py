@@ -74,6 +74,8 @@ _FINE_NODES_PER_RESOLUTION = 4.0
 """The same, to follow the fifth of a faster change that an annulus can still let through."""
 _LONGEST_GAP = 5.0
 """In a monitor's usual steps. A flare that is further than this into a gap is no part of the one beside the gap."""
+_YOUNGEST_FLARE = 0.5
+"""In ages of the outburst. A younger point counts as this old, since the echo of a lingering tail sets no distance."""
 _STEP_GROWTH = 1.15
 """While there are too many nodes, their step grows by this factor at a time,"""
 _RESOLUTION_GROWTH = 1.1
@@ -201,7 +203,7 @@ def _timing_error(outburst: Record, nodes: Array, emitted: float, usual_age: flo
     time = outburst.curve.time
     beside_points = np.minimum(np.gradient(time), _LONGEST_GAP * outburst.cadence)
     stretch = np.maximum(beside_points, node_widths(nodes)[nearest_node(nodes, time)])
-    age = np.maximum(emitted + usual_age - time, usual_age / 2)  # the echo of a lingering tail sets no distance
+    age = np.maximum(emitted + usual_age - time, _YOUNGEST_FLARE * usual_age)
     echo = outburst.fluence / age
     echo *= age < _OLDEST_OUTBURST * usual_age  # nor does that of an old outburst, which has few nodes
     return math.sqrt(np.average((stretch / age) ** 2, weights=echo + 1e-300) / 12)

@@ -39,7 +39,12 @@ def gradient_of_determinant(jacobian: Jacobian, curvature: Array) -> Array:
         prompt.add_wings_to_determinant(model, parameters, (band, sector), wings, weighted, gradient)
         exposed = (weighted * per_log_rate).reshape(-1, *leverage.shape)
         exposed *= exposure[band, sector].astype(np.float32)
-        sharp = model.blur.applied(exposed, backward=True).reshape(-1, leverage.shape[1])
+        sharp = (
+            model.blur_at(parameters)
+            .in_plane((band, sector))
+            .applied(exposed, backward=True)
+            .reshape(-1, leverage.shape[1])
+        )
         by_response = source.transfers[band].by_node.T @ sharp
         by_row = np.tensordot(jacobian.dust.rows[band, sector], by_response)
         gradient[terms.slots] += by_row[terms.row] * terms.factor[:, sector]

@@ -15,9 +15,9 @@ from xscatter.likelihood.cells import FINEST_SECTORS, Cells, usable_shares
 from xscatter.physics.halo import Layer, Scattering
 from xscatter.units import Array
 
-_FIRST_ORDERS = {"HEG": 0.6, "MEG": 1.3, "LEG": 1.0}
+FIRST_ORDERS = {"HEG": 0.6, "MEG": 1.3, "LEG": 1.0}
 """Both first orders' counts over the zero order's. These are round figures, about which a fit is free."""
-_PIVOT = 2.0
+PIVOT = 2.0
 """In keV."""
 _RADII = np.geomspace(12.0, 6000.0, 60)
 """In arcsec from where a first order lands. Any nearer is under its arm's mask."""
@@ -40,7 +40,7 @@ class DispersedLight(models.Instrument):
     shape: Any
 
     def spread(self, radius: Array, energy: Array, nominal: Array) -> Array:
-        log_energy = np.log(energy / _PIVOT)
+        log_energy = np.log(energy / PIVOT)
         return self.level * np.exp((self.slope + self.bend * log_energy) * log_energy) * self.shape
 
 
@@ -75,5 +75,5 @@ def dispersed_shape(
                 offsets = np.outer([1, -1], arm.dispersion / samples).reshape(-1, 1, 1) * along
                 light = np.interp(abs(sky - offsets), middles, brightness).mean(axis=0)
                 mean = np.sum(light * usable, axis=0) / np.maximum(usable.sum(axis=0), 1e-300)
-                shape[band, number] += _FIRST_ORDERS[arm.name] * mean
+                shape[band, number] += FIRST_ORDERS[arm.name] * mean
     return shape

@@ -11,6 +11,7 @@ from scipy import special
 
 from xscatter.cores import side_by_side
 from xscatter.likelihood.cells import Cells, usable_shares
+from xscatter.likelihood.dispersion import FirstOrders
 from xscatter.likelihood.parameters import Smooth
 from xscatter.likelihood.splines import Spline
 from xscatter.models.default_priors import SmoothPrior
@@ -59,6 +60,8 @@ class Blur:
     """The one that each slice has, or -1."""
     mixtures: tuple[_Mixture, ...]
     """What each of the `matrices` is made of."""
+    first_orders: FirstOrders | None = None
+    """What a grating then adds."""
 
     @classmethod
     def of(cls, cells: Cells) -> Blur:
@@ -96,7 +99,26 @@ class Blur:
         return np.array([replace(self, matrices=np.array(own)).applied(brightness) * is_broad for own in by_unknown])
 
     def applied(self, brightness: Array, *, backward: bool = False) -> Array:
-        """To an array whose last axes are slices and annuli. `backward` carries weights the other way."""
+        """To an array whose last axes are slices and annuli. `backward` carries weights the other way.
+
+        With a grating, those must follow the bands and sectors, unless the blur is that `in_plane`.
+        """
+        if not self.first_orders:
+            return self._spread(brightness, backward)
+        if backward:
+            return self._spread(brightness + self.first_orders.of(brightness, backward=True), backward)
+        blurred = self._spread(brightness, backward)
+        return blurred + self.first_orders.of(blurred)
+
+    def in_plane(self, plane: tuple[int, ...]) -> Blur:
+        """For one band and sector."""
+        return replace(self, first_orders=self.first_orders.in_plane(plane)) if self.first_orders else self
+
+    @property
+    def mixes_annuli(self) -> bool:
+        return bool(len(self.matrices) or self.first_orders)
+
+    def _spread(self, brightness: Array, backward: bool) -> Array:
         for index, matrix in enumerate(self.matrices):
             slices, matrix = np.flatnonzero(self.matrix_of == index), matrix.T if backward else matrix
             if len(slices) == brightness.shape[-2]:

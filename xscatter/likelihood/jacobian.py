@@ -6,7 +6,7 @@ import math
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -128,7 +128,7 @@ class Jacobian:
         planes = tuple(side_by_side(plane, np.ndindex(noise.shape[:2])))
         return cls(model, parameters, prediction, noise, dust, planes, size=len(parameters.vector))
 
-    @property
+    @cached_property
     def precision(self) -> Any:
         """The type in which products of derivatives are summed."""
         return np.float32 if self.prediction.total.sum() < _BRIGHT else np.float64
@@ -278,11 +278,11 @@ def _plane(
 
     def fill_nodes() -> None:
         assert curve
-        _by_node(model.blur.at(parameters.psf), curve, band, dust.response[index], exposure, out=of_nodes)
+        _by_node(model.blur_at(parameters).in_plane(index), curve, band, dust.response[index], exposure, out=of_nodes)
         prompt.add_wings_by_node(model, parameters, band, prediction.wings[index] * inverse_noise, of_nodes)
 
     def fill_others() -> None:
-        delayed(model, parameters, by_dust, band, exposure, out=of_dust)
+        delayed(model, parameters, by_dust, index, exposure, out=of_dust)
         done = 0
         for part in direct:
             scaled = (part.counts * inverse_noise).astype(np.float32)
@@ -311,17 +311,28 @@ def _own_derivatives(model: BinnedModel, parameters: Parameters, dust: DustJacob
         sharp = predict.lit(model, parameters, dust.response).astype(np.float32)
         by_psf = model.blur.derivatives(parameters.psf, sharp)
         yield parameters.slots.psf, by_psf * predict.echo_exposure(model, parameters).astype(np.float32)
+    if model.dispersion:
+        yield parameters.slots.dispersion, _by_dispersion(model, parameters, dust.response)
     for light in model.own_light:
         yield slots[light.varying.index], light.varying.derivatives(light.counts, own)
 
     def echoed(histories: Array) -> Array:
-        blurred = model.blur.at(parameters.psf).applied(histories[:, None, None] @ dust.response)
+        blurred = model.blur_at(parameters).applied(histories[:, None, None] @ dust.response)
         return blurred * predict.echo_exposure(model, parameters)
 
     if isinstance(source, FormulaCurve):
         yield slots[source.varying.index], echoed(source.varying.derivatives(source.history_at, own))
     if model.missed and model.missed.times:
         yield parameters.slots.missed_flares, echoed(model.missed.derivatives(parameters.missed_flares, source.delays))
+
+
+def _by_dispersion(model: BinnedModel, parameters: Parameters, response: Array) -> Array:
+    """Derivatives of the counts by the unknowns of a grating's efficiency."""
+    assert model.dispersion
+    echo = model.blur.at(parameters.psf).applied(predict.lit(model, parameters, response))
+    exposure, wings = predict.echo_exposure(model, parameters), prompt.zero_order_wings(model, parameters)
+    changes = model.dispersion.derivatives(parameters.dispersion)
+    return np.array([change.of(echo) * exposure + prompt.dispersed_wings(model, wings, change) for change in changes])
 
 
 def _lighting_curve(model: BinnedModel, response: Array) -> LatentCurve | None:
@@ -337,7 +348,7 @@ def _by_node(blur: Blur, curve: LatentCurve, band: int, response: Array, exposur
     transfer, weight = curve.transfers[band].by_node, exposure.astype(np.float32)
     response = (0 * response if curve.unvarying else response).astype(np.float32)
     lit = partial(row_kernels.light_by_node, transfer.indptr, transfer.indices, transfer.data, response)
-    if len(blur.matrices):
+    if blur.mixes_annuli:
         lit(np.ones_like(weight), out)
         np.multiply(blur.applied(out), weight, out=out)
     else:

@@ -107,6 +107,8 @@ class Parameters:
     """Those of `OwnHalo`, where a source shines apart from its burst."""
     psf: Array = field(default_factory=_none)
     """The unknowns of `Blur`, in sigmas. Only the sharp rings of a burst or an outburst can tell of them."""
+    dispersion: Array = field(default_factory=_none)
+    """The unknowns of a grating's `Dispersion`, in sigmas."""
     own: Array = field(default_factory=_none)
     """The parameters of the parts that are `Varying`, and any others on which the counts do not depend."""
     pileup: Array = field(default_factory=_none)

@@ -96,7 +96,7 @@ def scattered(model: BinnedModel, parameters: Parameters, log_distance: Array) -
 
 def echo_counts(model: BinnedModel, parameters: Parameters, response: Array) -> Array:
     """Light the dust with the source's past, blur it, and expose it."""
-    return model.blur.at(parameters.psf).applied(lit(model, parameters, response)) * echo_exposure(model, parameters)
+    return model.blur_at(parameters).applied(lit(model, parameters, response)) * echo_exposure(model, parameters)
 
 
 def lit(model: BinnedModel, parameters: Parameters, response: Array) -> Array:

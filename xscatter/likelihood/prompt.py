@@ -15,6 +15,7 @@ from xscatter.units import Array
 
 if TYPE_CHECKING:
     from xscatter.likelihood.binned_model import BinnedModel
+    from xscatter.likelihood.dispersion import FirstOrders
     from xscatter.likelihood.parameters import Parameters
     from xscatter.likelihood.piled import PiledCounts
 
@@ -35,6 +36,19 @@ def unknowns(model: BinnedModel) -> int:
 
 def wings_counts(model: BinnedModel, parameters: Parameters) -> Array:
     """In every cell."""
+    counts = zero_order_wings(model, parameters)
+    if model.dispersion:
+        return counts + dispersed_wings(model, counts, model.dispersion.at(parameters.dispersion))
+    return counts
+
+
+def dispersed_wings(model: BinnedModel, zero_order: Array, first_orders: FirstOrders) -> Array:
+    """The counts that a grating adds to these."""
+    assert model.dispersion
+    return zero_order * first_orders.of(model.dispersion.wings[:, None]) / np.maximum(model.prompt_profile, 1e-30)
+
+
+def zero_order_wings(model: BinnedModel, parameters: Parameters) -> Array:
     counts = model.wings.counts(parameters.wings)
     if source := piled_curve(model):
         rate = np.array([_slice_rate(source, parameters, band) for band in range(len(counts))])

@@ -129,9 +129,11 @@ def dust_jacobian(model: BinnedModel, parameters: Parameters, slots: Any) -> Dus
     return DustJacobian(response=response, rows=rows, terms=book.terms())
 
 
-def delayed(model: BinnedModel, parameters: Parameters, rows: Array, band: int, weight: Array, out: Array) -> None:
-    """Fill `out` with derivatives of the response in one sector, lit by the source, blurred and weighted."""
-    source, blur = model.source, model.blur.at(parameters.psf)
+def delayed(
+    model: BinnedModel, parameters: Parameters, rows: Array, plane: tuple[int, ...], weight: Array, out: Array
+) -> None:
+    """Fill `out` with derivatives of the response in one band and sector, lit by the source, blurred and weighted."""
+    source, blur = model.source, model.blur_at(parameters).in_plane(plane)
     if isinstance(source, Burst):
         weight = (weight * source.rate[:, None]).astype(np.float32)
         is_full = np.mean(rows[:, rows.shape[1] // 2] != 0, axis=1) > _MOSTLY_EMPTY  # as one slice shows it
@@ -141,15 +143,15 @@ def delayed(model: BinnedModel, parameters: Parameters, rows: Array, band: int, 
         if is_full.any():
             out[is_full] = blur.applied(rows[is_full]) * weight
     else:
-        lit = source.history(parameters, band).astype(np.float32) @ rows
+        lit = source.history(parameters, plane[0]).astype(np.float32) @ rows
         np.multiply(blur.applied(lit), weight.astype(np.float32), out=out)
 
 
 def all_delayed(model: BinnedModel, parameters: Parameters, rows: Array, weight: Array) -> Array:
     """The same in every band and sector, which are the first two axes."""
     out = np.empty((*rows.shape[:3], *weight.shape[2:]), np.float32)
-    for band, sector in np.ndindex(rows.shape[:2]):
-        delayed(model, parameters, rows[band, sector], band, weight[band, sector], out[band, sector])
+    for plane in np.ndindex(rows.shape[:2]):
+        delayed(model, parameters, rows[plane], plane, weight[plane], out[plane])
     return out
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from xscatter.likelihood.binned_model import BinnedModel, Source
 from xscatter.likelihood.cells import Cells, count_cells
 from xscatter.likelihood.curve import curve_setup
+from xscatter.likelihood.dispersed import gratings_of
+from xscatter.likelihood.dispersion import Dispersion
 from xscatter.likelihood.inputs import DelayData
 from xscatter.likelihood.own_halo import OwnHalo
 from xscatter.likelihood.resolution import burst_grid
@@ -100,6 +102,8 @@ def _model(
     )
     if isinstance(source, Burst):
         model = replace(model, own_halo=OwnHalo.of(cells, data.law, source.time, source.duration))
+    if model.persistent:
+        model = replace(model, dispersion=Dispersion.of(cells, gratings_of(data.halo)))
     echo = float(echo_of(model, model.start()).sum())
     return replace(model, log_column=math.log(_TYPICAL_ECHO * (cells.counts.sum() + 1) / max(echo, 1e-30)))
 

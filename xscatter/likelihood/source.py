@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 _FARTHEST_OUT = 4.0
 """A cloud's own slope and bend stop changing this far, in ln(radius²), from where most photons are."""
+_FLARE_REACH = 2.0
+"""In a monitor's usual steps. A missed flare may start this long before the time at which it was put."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +179,7 @@ class LatentCurve:
     def with_missed_flares(self, cells: Cells, times: tuple[float, ...]) -> LatentCurve:
         """With one near each of these times, and with narrow bins of delay as far back as the first."""
         assert self.missed
-        first = GoodTimes.of(min(times) - 2 * self.missed.cadence, min(times))
+        first = GoodTimes.of(min(times) - _FLARE_REACH * self.missed.cadence, min(times))
         delays = replace(self.timing, active=GoodTimes.union([self.timing.active, first])).delays(
             self.delays.shortest[0]
         )

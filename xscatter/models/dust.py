@@ -17,7 +17,7 @@ from xscatter.units import Array
 
 GALAXY = 8000.0
 """In pc, the path over which haze is spread if the source is not known to be in the Galaxy."""
-_FARTHEST_GALACTIC = 3 * GALAXY
+FARTHEST_GALACTIC = 3 * GALAXY
 _ANY_DISTANCE = LogNormal(3000.0, 3.0)
 """In pc. Two sigma reach from the Local Bubble to M31."""
 _MAP_FLOOR = 0.05
@@ -116,7 +116,7 @@ class EvenHaze(Haze):
     @classmethod
     def before(cls, source_distance: float | None) -> EvenHaze:
         """Haze fills the way to a source in the Galaxy, and stops at the Galaxy's edge for any other."""
-        return cls(path=source_distance if source_distance and source_distance < _FARTHEST_GALACTIC else GALAXY)
+        return cls(path=source_distance if source_distance and source_distance < FARTHEST_GALACTIC else GALAXY)
 
     def cumulative(self, log_distance: Array, source_distance: float) -> Array:
         return special.expit(log_distance - math.log(self.path or source_distance))

@@ -102,14 +102,43 @@ def find_flares(visit: Visit) -> GoodTimes:
     on_streak = (part_of[annulus] != _BRIGHT_PART) & _on_streak(visit)
     streak = _Curves(np.bincount(cell[on_streak] % len(start), minlength=len(start)), rings.exposure.sum(axis=0))
 
+    flaring = _flaring_bins(rings, bright, source, streak)
+    if source.counts.sum() > rings.counts.sum():
+        # So bright a source lifts the whole field as it rises. A flare on top of that shows only against that light.
+        flaring |= _flaring_bins(*(_following(curves, source, ~flaring) for curves in (rings, bright, source, streak)))
+    return GoodTimes.of(start[flaring], stop[flaring])
+
+
+def _flaring_bins(rings: _Curves, bright: _Curves, source: _Curves, streak: _Curves) -> Array:
+    """Each flare, with one more bin on either side."""
     sigma = _sigmas_above_quiet(rings)
     quiet = sigma < _QUIET_SIGMAS
-    flaring = np.zeros(len(start), dtype=bool)
+    flaring = np.zeros(len(sigma), dtype=bool)
     for first, last in _runs(sigma > _RAISED_SIGMAS):
         run = slice(first, last)
         if _is_flare(run, quiet, rings, bright, source) and not _is_streaks(run, quiet, rings, streak):
             flaring[max(first - 1, 0) : last + 1] = True
-    return GoodTimes.of(start[flaring], stop[flaring])
+    return flaring
+
+
+def _following(curves: _Curves, source: _Curves, usable: Array) -> _Curves:
+    """With each bin's exposure scaled up by the counts that the source adds then, by a line through the `usable` bins.
+
+    None is scaled down, since an echo can keep the field bright after the source has faded.
+    """
+    counts, exposure = (np.atleast_2d(values).sum(axis=0) for values in (curves.counts, curves.exposure))
+    seen = source.exposure > 0
+    level = np.divide(source.counts, source.exposure, out=np.zeros(len(seen)), where=seen)
+    usable = usable & seen & (exposure > 0)
+    if np.count_nonzero(usable) < _LEAST_BINS or not np.ptp(level[usable]):
+        return curves
+    slope, steady = np.polyfit(level[usable], counts[usable] / exposure[usable], 1, w=np.sqrt(exposure[usable]))
+    if slope <= 0:
+        return curves
+    level = np.where(seen, level, level.max())  # it may have been that bright when it was not seen
+    usual = np.median(level[usable])
+    scale = (slope * np.maximum(level, usual) + max(steady, 0)) / (slope * usual + max(steady, 0) + 1e-300)
+    return _Curves(curves.counts, curves.exposure * scale)
 
 
 def _on_streak(visit: Visit) -> Array:
