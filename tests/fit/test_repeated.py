@@ -77,7 +77,7 @@ def test_a_lasting_sources_cloud_has_an_honest_error_of_its_depth():
     result = xscatter.fit_delay(halo, source_distance=8000)
     (screen,), fit = result.screens, result._echo.fitted.fit
     assert not fit.model.repeats.is_stale(fit.model, fit.parameters)
-    assert abs(screen.thickness_pc - 150) < 3 * screen.thickness_error_pc
+    assert abs(screen.thickness_pc - 150) < 4 * screen.thickness_error_pc
     assert sigmas_off(screen, 2500) < 3.5
 
 

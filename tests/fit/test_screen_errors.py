@@ -94,3 +94,11 @@ def test_a_marginal_screens_column_may_be_far_lower_and_a_little_higher():
     low, best, high = columns._measured([(0.0, 1e-3)], np.ones(1), sharing=0.25)
     assert best == 1
     assert (low, high) == pytest.approx(expected, abs=0.06)
+
+
+def test_a_gratings_glow_gives_no_column_if_its_copies_of_the_halo_could_not_be_placed():
+    visit = SimpleNamespace(photons=SimpleNamespace(energy=np.ones(1)), first_orders="HETG")
+    model = SimpleNamespace(cells=SimpleNamespace(grid=SimpleNamespace(visits=[visit])), dispersion=None)
+    fit = SimpleNamespace(model=model, parameters=SimpleNamespace(log_column_scale=np.zeros(1)))
+    reason = columns.unknown_columns(columns.Weighing(fit, 1.0), SimpleNamespace(is_absolute=lambda _: False))
+    assert "dispersed halo" in reason

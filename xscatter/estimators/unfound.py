@@ -37,6 +37,8 @@ _TILTED = 0.2
 _BEST_ODDS = 0.4
 """On all the rivals together. A slight fault in a ring's shape can favour one to first order, but the search has
 passed them over by exact fits. At these odds they reach the 68% interval, and hardly move the distance itself."""
+_MOST_TRIAL_CELLS = 8_000_000
+"""Trials times cells, which are worked out together. It limits the memory that they take."""
 _SIGMAS = np.linspace(-3.5, 3.5, 29)
 
 
@@ -57,21 +59,28 @@ def from_neighbours(fit: Fit, overdispersion: float) -> list[Unfound]:
     trials = [_beside(cloud, offset) for cloud, own in zip(clouds, offsets, strict=True) for offset in own]
     if not trials:
         return [Unfound()] * len(clouds)
-    extension = Extension.by(trial_counts(fit.model, fit.parameters, trials), fit.model, fit.parameters)
-    score, information = extension.beside(fit.factor, fit.gradient)
-    log_likelihood = np.outer(score, _SHARES) - np.outer(np.diag(information).clip(min=0), _SHARES**2) / 2
+    at_once = max(_MOST_TRIAL_CELLS // fit.model.cells.counts.size, 1)
+    batches = [_tried(fit, trials[first : first + at_once]) for first in range(0, len(trials), at_once)]
+    log_likelihood, moves = (np.concatenate(part) for part in zip(*batches, strict=True))
     log_odds = log_likelihood / overdispersion + _log_prior(np.concatenate(offsets))
-    moves = -fit.covariance @ extension.cross
     found = []
     rows = np.split(np.arange(len(trials)), np.cumsum([len(own) for own in offsets])[:-1])
     for slots, own in zip(fit.parameters.slots.clouds, rows, strict=True):
         probability = _probabilities(log_odds[own].ravel())
         moved, deepened = (
-            np.append(0.0, np.outer(moves[slot, own], _SHARES)) for slot in (slots.log_distance, slots.log_thickness)
+            np.append(0.0, np.outer(moves[own, slot], _SHARES)) for slot in (slots.log_distance, slots.log_thickness)
         )
         thickness = np.sqrt(np.maximum(1 + 2 * deepened, 0))  # it is the square that follows in a straight line
         found.append(Unfound((Shifts(moved, probability),), math.sqrt(probability @ (thickness - 1) ** 2)))
     return found
+
+
+def _tried(fit: Fit, trials: list[Cloud]) -> tuple[Array, Array]:
+    """For each (rows), the log-likelihood at each of `_SHARES`, and how the parameters move per unit share."""
+    extension = Extension.by(trial_counts(fit.model, fit.parameters, trials), fit.model, fit.parameters)
+    score, information = extension.beside(fit.factor, fit.gradient)
+    log_likelihood = np.outer(score, _SHARES) - np.outer(np.diag(information).clip(min=0), _SHARES**2) / 2
+    return log_likelihood, -extension.cross.T @ fit.covariance
 
 
 def _offsets(cloud: Cloud) -> Array:

@@ -16,6 +16,7 @@ from xscatter.estimators.columns import Columns, Logarithm
 from xscatter.fit.calibration import Calibration, source_fluence
 from xscatter.fit.screens import DustColumn
 from xscatter.inference.optimise import Fit
+from xscatter.likelihood.inputs import has_grating
 from xscatter.likelihood.parameters import Parameters
 from xscatter.physics.dust import HYDROGEN_PER_MAGNITUDE
 from xscatter.units import Array
@@ -34,6 +35,7 @@ _UNKNOWN_BRIGHTNESS = (
     "apart; give --fluence"
 )
 _UNKNOWN_AT_ALL = "a brighter source and less dust would give the same echo; give --fluence"
+_DISPERSED = "a grating's dispersed halo is not in this model, and would pass for light that has scattered twice"
 _LOOSE_DEPTH = "too little of the scattered light was seen to fix it within a factor of two"
 _LOOSE_ANGLES = f"{_LOOSE_DEPTH}, and the scattering angles are unknown; give --source-distance"
 _LOOSE_COLUMN = "with the freedom of the grains, the optical depth does not fix it within a factor of two"
@@ -60,6 +62,8 @@ def unknown_columns(weighing: Weighing, calibration: Calibration) -> str:
         return ""
     if not len(fit.parameters.log_column_scale):
         return _UNKNOWN_AT_ALL
+    if has_grating(fit.model.cells.grid.visits) and not fit.model.dispersion:
+        return _DISPERSED
     whole = Columns.of(fit, columns.scale_from_repeats(fit))
     depth = whole.of_dust(range(len(fit.parameters.clouds)), haze=True) + whole.to_depth
     error = replace(depth, variance=0.0).error(fit.covariance * weighing.overdispersion)
