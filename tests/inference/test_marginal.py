@@ -108,3 +108,17 @@ def test_grains_that_barely_limit_the_source_give_no_distance(monkeypatch, sigma
     monkeypatch.setattr(source_distance, "_with_haze_to_source", lambda fit: fit)
     found = source_distance.from_grains(SimpleNamespace(fit=None, overdispersion=1.0))
     assert (bool(found.peaks), bool(found.reason)) == (measured, not measured)
+
+
+@pytest.mark.parametrize(
+    ("distance", "persistent", "is_given"), [(160, True, False), (300, True, True), (160, False, True)]
+)
+def test_a_lasting_source_is_not_placed_inside_the_suns_own_cavity(monkeypatch, distance, persistent, is_given):
+    parameters = SimpleNamespace(log_source_distance=np.log([distance]))
+    fit = SimpleNamespace(model=SimpleNamespace(persistent=persistent), parameters=parameters, log_evidence=0.0)
+    fit.marginal_maximum, around = fit, np.log([0.9 * distance, 1.1 * distance])
+    monkeypatch.setattr(source_distance, "_followed", lambda fit, _: Marginal(around, np.zeros(2), True, fit))
+    monkeypatch.setattr(source_distance, "_shortfall_allowed", lambda *_: 4.0)
+    found = source_distance._checked(SimpleNamespace(overdispersion=1.0, log_evidence=0.0), [fit])
+    assert bool(found.peaks) == is_given
+    assert ("wings" in found.reason) != is_given

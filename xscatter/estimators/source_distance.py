@@ -32,7 +32,13 @@ _ALL_BESIDE_THE_SOURCE = (
 )
 _EVEN_BENDS = 0.05
 """Dust that is said to be even may depart from it by this much in the logarithm, at each knot."""
-_TRIAL_DISTANCES = np.arange(math.log(200.0), math.log(5e4), 0.01)
+_NEAREST_SOURCE = 200.0
+"""In pc. Most of the way to a nearer source lies in the Sun's own cavity, which has too little dust for a halo."""
+_TOO_NEAR = (
+    f"the halo's light follows the source so closely that it puts it within {_NEAREST_SOURCE:.0f} pc, so that light is "
+    "likelier to be the telescope's wings"
+)
+_TRIAL_DISTANCES = np.arange(math.log(_NEAREST_SOURCE), math.log(5e4), 0.01)
 _MOST_MATCHES = 4
 _ACROSS_THE_GALAXY = np.log([2e3, 3e3, 4.5e3, 7e3, 1e4, 1.5e4])
 """ln of distances in pc to start from. Any source between the first and the last is about `_WITHIN_REACH` of one."""
@@ -85,7 +91,19 @@ def from_grains(selection: Selection) -> SourceDistance:
         return SourceDistance(reason="the halos of the nearer and farther dust differ too little in width to limit it")
     if peak.quantiles(np.array(0.5)) < math.log(near):
         return SourceDistance(reason=_ALL_BESIDE_THE_SOURCE)
-    return SourceDistance(peaks=(peak,))
+    return _unless_too_near([peak])
+
+
+def mistakes_wings_for_dust(fit: Fit, log_source_distance: Array) -> bool:
+    """Whether a lasting source is put so near that its halo would be as narrow and as prompt as the wings."""
+    return bool(fit.model.persistent and np.any(log_source_distance < math.log(_NEAREST_SOURCE)))
+
+
+def _unless_too_near(peaks: list[Marginal]) -> SourceDistance:
+    """From peaks, the likeliest first."""
+    if mistakes_wings_for_dust(peaks[0].fit, peaks[0].quantiles(np.array(0.5))):
+        return SourceDistance(reason=_TOO_NEAR)
+    return SourceDistance(peaks=tuple(peaks))
 
 
 def _with_haze_to_source(fit: Fit) -> Fit:
@@ -159,7 +177,7 @@ def _checked(selection: Selection, fits: list[Fit], misfit: float = 1.0) -> Sour
             peaks.append(_followed(fit.marginal_maximum, factor))
     if not all(peak.bounded for peak in peaks):
         return SourceDistance(reason="the dust that was given fits the halo for any distance beyond some least one")
-    return SourceDistance(peaks=tuple(sorted(peaks, key=lambda peak: -peak.log_mass)))
+    return _unless_too_near(sorted(peaks, key=lambda peak: -peak.log_mass))
 
 
 def _shortfall(selection: Selection, fit: Fit) -> float:

@@ -21,6 +21,7 @@ from xscatter.estimators.nebula import has_nebula
 from xscatter.estimators.profile import echo_quantiles
 from xscatter.estimators.rivals import with_rivals_allowed
 from xscatter.estimators.sightline import SelectedDust
+from xscatter.estimators.source_distance import mistakes_wings_for_dust
 from xscatter.estimators.undecided import with_candidates_apart
 from xscatter.fit import describe, left_out
 from xscatter.fit.columns import NO_ECHO, Weighing, measured_columns
@@ -78,6 +79,7 @@ _DOUBTS = {
     "be the telescope's own, so it is listed as a candidate and gives no distance. Check the pile-up and the streak.",
 }
 _POOR_HAZE = "the model fits poorly and has no screen, so its haze may hold light that is not the dust's"
+_HAZE_IN_THE_WINGS = "the haze's light is as narrow and as prompt as the telescope's wings, and may be theirs"
 _UNDELAYED = (
     "Some light follows the source with no measurable delay, so it is not listed as a screen. It may be the "
     "telescope's (try --streak mask), or from dust too near for these data."
@@ -246,6 +248,8 @@ def _with_columns(
         whole = DustColumn(column_reason=NO_ECHO)
     elif dust.plain.overdispersion > 1 and not delayed:
         whole = DustColumn(column_reason=_POOR_HAZE)
+    elif not delayed and mistakes_wings_for_dust(dust.plain.fit, dust.plain.fit.parameters.log_source_distance):
+        whole = DustColumn(column_reason=_HAZE_IN_THE_WINGS)
     return replace(fitted, screens=screens), whole
 
 
