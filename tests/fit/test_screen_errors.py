@@ -60,6 +60,7 @@ def test_a_thickness_of_which_the_data_say_nothing_has_an_error_like_its_priors(
     """A lognormal prior of sigma 1.5 has an r.m.s. of 9 about its median."""
     at = SimpleNamespace(clouds=[SimpleNamespace(log_thickness=0)])
     fit = SimpleNamespace(
+        model=SimpleNamespace(persistent=False),
         parameters=SimpleNamespace(slots=at, vector=np.log([0.022])),
         errors=SimpleNamespace(clouds=[SimpleNamespace(log_thickness=1.5, log_distance=0.02)]),
         prior=SimpleNamespace(precision=np.eye(1) / 1.5**2, mean=np.log([0.02])),

@@ -96,7 +96,7 @@ def from_grains(selection: Selection) -> SourceDistance:
 
 def mistakes_wings_for_dust(fit: Fit, log_source_distance: Array) -> bool:
     """Whether a lasting source is put so near that its halo would be as narrow and as prompt as the wings."""
-    return bool(fit.model.persistent and np.any(log_source_distance < math.log(_NEAREST_SOURCE)))
+    return bool(np.any(log_source_distance < math.log(_NEAREST_SOURCE)) and fit.model.persistent)
 
 
 def _unless_too_near(peaks: list[Marginal]) -> SourceDistance:
