@@ -124,6 +124,7 @@ class Selection:
         return self._followed[index]
 
     def allowing_for(self, unfound: Sequence[Unfound]) -> Selection:
+        """The fit is the same, so the posteriors that were already followed are kept."""
         allowing = replace(self, unfound=tuple(unfound))
         allowing._followed.update(self._followed)
         return allowing

@@ -16,11 +16,11 @@ from xscatter.estimators.unfound import from_neighbours, from_tilt
 from xscatter.inference.estimate import Estimate
 from xscatter.inference.optimise import Fit
 from xscatter.inference.scan.posterior import Curve
+from xscatter.likelihood.dust import ARCMINUTE
 from xscatter.physics import geometry
 
 _SHEET = 0.5
 """The probability that a Galactic cloud whose depth is not resolved is as thin as the scan takes it to be."""
-_ARCMINUTE = 60.0
 
 
 def with_rivals_allowed(dust: SelectedDust) -> SelectedDust:
@@ -38,7 +38,7 @@ def _with_unfound(dust: SelectedDust) -> Selection:
     unfound = from_neighbours(fit, selection.overdispersion)
     for index, (cloud, sectors) in enumerate(zip(fit.parameters.clouds, dust.sky.sectors, strict=False)):
         if not len(cloud.tilt) and len(sectors.azimuth):
-            place = mean_radius(fit, cloud) / _ARCMINUTE * np.array([np.cos(sectors.azimuth), np.sin(sectors.azimuth)])
+            place = mean_radius(fit, cloud) / ARCMINUTE * np.array([np.cos(sectors.azimuth), np.sin(sectors.azimuth)])
             tilt = from_tilt(place, sectors.log_distance, sectors.log_distance_error, fit.model.priors.cloud.tilt)
             unfound[index] = replace(unfound[index], shifts=(*unfound[index].shifts, tilt))
     return selection.allowing_for(unfound)

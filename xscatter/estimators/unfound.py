@@ -33,13 +33,14 @@ _SHARES = np.geomspace(0.01, 0.5, 24)
 _COLUMN_SPREAD = 1.5
 """The sigma of ln(column) between one cloud and another on the same sightline."""
 _TILTED = 0.2
-"""The prior probability that a cloud has a tilt as steep as `CloudPrior.tilt`. Most that have been mapped show none."""
+"""The prior probability that a cloud has a tilt as steep as `CloudPrior.tilt`. It is a round guess."""
 _BEST_ODDS = 0.4
-"""On all the rivals together. A slight fault in a ring's shape can favour one to first order, but the search has
-passed them over by exact fits. At these odds they reach the 68% interval, and hardly move the distance itself."""
+"""On all the rivals of one kind. A slight fault in a ring's shape can favour one to first order, though the search did
+not choose it. At these odds they reach the 68% interval, and hardly move the distance itself."""
 _MOST_TRIAL_CELLS = 8_000_000
 """Trials times cells, which are worked out together. It limits the memory that they take."""
 _SIGMAS = np.linspace(-3.5, 3.5, 29)
+"""The points that stand for the Gaussian of a tilt's shift."""
 
 
 @dataclass(frozen=True, eq=False)

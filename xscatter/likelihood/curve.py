@@ -205,7 +205,7 @@ def _timing_error(outburst: Record, nodes: Array, emitted: float, usual_age: flo
     stretch = np.maximum(beside_points, node_widths(nodes)[nearest_node(nodes, time)])
     age = np.maximum(emitted + usual_age - time, _YOUNGEST_FLARE * usual_age)
     echo = outburst.fluence / age
-    echo *= age < _OLDEST_OUTBURST * usual_age  # nor does that of an old outburst, which has few nodes
+    echo *= age < _OLDEST_OUTBURST * usual_age  # an old outburst has few nodes, and its echo sets no distance
     return math.sqrt(np.average((stretch / age) ** 2, weights=echo + 1e-300) / 12)
 
 

@@ -22,6 +22,7 @@ def gradient_of_determinant(jacobian: Jacobian, curvature: Array) -> Array:
     slots, nodes, terms = parameters.slots, slice(len(parameters.log_rate)), jacobian.dust.terms
     covariance = np.linalg.inv(curvature[nodes, nodes])
     exposure = predict.echo_exposure(model, parameters) / jacobian.noise
+    blur = model.blur_at(parameters)
     gradient, leverages = np.zeros(jacobian.size), np.zeros(jacobian.noise.shape)
     for (band, sector), plane in zip(np.ndindex(exposure.shape[:2]), jacobian.planes, strict=True):
         if not plane.nodes:
@@ -39,12 +40,7 @@ def gradient_of_determinant(jacobian: Jacobian, curvature: Array) -> Array:
         prompt.add_wings_to_determinant(model, parameters, (band, sector), wings, weighted, gradient)
         exposed = (weighted * per_log_rate).reshape(-1, *leverage.shape)
         exposed *= exposure[band, sector].astype(np.float32)
-        sharp = (
-            model.blur_at(parameters)
-            .in_plane((band, sector))
-            .applied(exposed, backward=True)
-            .reshape(-1, leverage.shape[1])
-        )
+        sharp = blur.in_plane((band, sector)).applied(exposed, backward=True).reshape(-1, leverage.shape[1])
         by_response = source.transfers[band].by_node.T @ sharp
         by_row = np.tensordot(jacobian.dust.rows[band, sector], by_response)
         gradient[terms.slots] += by_row[terms.row] * terms.factor[:, sector]

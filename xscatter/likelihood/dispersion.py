@@ -28,6 +28,7 @@ UNKNOWNS = len(_PER_SIGMA)
 _UNDER_AN_ARM = 18.0
 """Arcsec on each side. A sector that an arm crosses is taken to have lost this strip to the arm's mask."""
 _POINTS_PER_SECTOR = 3
+"""In each of the finest sectors, so that the part under an arm can be told from the rest."""
 _GUESSED_PHOTONS, _GUESSED_SPREAD = 20.0, 0.5
 """An annulus's spectrum is steadied by this many photons, spread by this much in ln(energy) about the band's own."""
 

@@ -18,7 +18,7 @@ from xscatter.units import Array
 
 HAZE_SPLINE = Spline(low=math.log(20.0), high=math.log(3e6), spacing=1.4)
 """In ln(effective distance in pc): too coarse to imitate a cloud."""
-_ARCMINUTE = 60.0
+ARCMINUTE = 60.0
 _LEAST_SPREAD = 1e-4
 
 
@@ -102,7 +102,7 @@ def true_radius(geometry: Geometry, radius: Array, log_distance: Array) -> Array
 def tilt_basis(cells: Cells) -> Array:
     """Arcminutes west and north of the source, on average: shape (2, sectors, 1, annuli)."""
     direction = np.array([np.cos(cells.azimuth), np.sin(cells.azimuth)]) * np.sinc(1 / cells.grid.sectors)
-    return direction[:, :, None, None] * cells.radius / _ARCMINUTE
+    return direction[:, :, None, None] * cells.radius / ARCMINUTE
 
 
 def pattern_basis(azimuth: Array, terms: int) -> Array:
@@ -118,7 +118,7 @@ def centre_per_tilt(cells: Cells) -> Array:
 
     Rings seem larger on that side, and so nearer.
     """
-    return -2 * _ARCMINUTE / cells.radius**2
+    return -2 * ARCMINUTE / cells.radius**2
 
 
 def cloud_centres(clouds: Sequence[Cloud], cells: Cells, halo_centre: Array) -> Array:
