@@ -12,7 +12,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import lru_cache, partial, wraps
+from functools import cache, lru_cache, partial, wraps
 from itertools import islice
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
@@ -132,10 +132,11 @@ def on_cores(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
     return call
 
 
+@cache
 def _keep_freed_arrays() -> None:
     """Once glibc has seen a large block freed, it keeps smaller ones for reuse, which saves a tenth of a fit's time.
 
-    The block is never touched, so it takes no memory.
+    The first block is never touched, so it takes no memory. A second would be one that was kept, and must be cleared.
     """
     bytes(_LARGE_BYTES)
 
