@@ -35,7 +35,7 @@ Their sum is then one bump that is all but Gaussian."""
 
 def alternatives_to(fit: Fit, indices: Sequence[int]) -> list[Fit]:
     """For each of these clouds, the best that the model can do without it."""
-    nearby, removals = Nearby(fit), [_removal(fit.parameters.clouds, index) for index in indices]
+    nearby, removals = Nearby(fit), [with_neighbour(fit.parameters.clouds, index) for index in indices]
     distinct = list(dict.fromkeys(removals))
     smaller = dict(zip(distinct, side_by_side(partial(_without, nearby), distinct), strict=True))
     usual = {index: smaller[removal] for index, removal in zip(indices, removals, strict=True)}
@@ -44,9 +44,9 @@ def alternatives_to(fit: Fit, indices: Sequence[int]) -> list[Fit]:
 
 def earlier_index(earlier: Sequence[Cloud], clouds: Sequence[Cloud], index: int) -> int | None:
     """Which of an earlier fit's clouds this one is, if neither it nor its alternative has changed much since."""
-    removal = _removal(clouds, index)
+    removal = with_neighbour(clouds, index)
     for number, before in enumerate(earlier):
-        then = _removal(earlier, number) if _is_same(before, clouds[index]) else ()
+        then = with_neighbour(earlier, number) if _is_same(before, clouds[index]) else ()
         kept = [new for new in removal if any(_is_same(earlier[old], clouds[new]) for old in then)]
         if len(then) == len(removal) == len(kept):
             return number
@@ -100,7 +100,7 @@ def _or_a_nebula(alternative: Fit, fit: Fit, index: int) -> Fit:
     return max(alternative, nebula, key=lambda one: one.log_evidence)
 
 
-def _removal(clouds: Sequence[Cloud], index: int) -> tuple[int, ...]:
+def with_neighbour(clouds: Sequence[Cloud], index: int) -> tuple[int, ...]:
     """A cloud, with any neighbour that could take its dust. Its alternatives are that and the haze, not empty space."""
     own = clouds[index]
     reach = np.array([_NEIGHBOURS_WITHIN * (math.exp(own.log_thickness) + math.exp(c.log_thickness)) for c in clouds])

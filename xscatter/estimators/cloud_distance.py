@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xscatter.estimators.alternatives import with_neighbour
 from xscatter.estimators.cloud_thickness import depths, may_be_deeper
 from xscatter.estimators.pictures import mean_radius
 from xscatter.inference.marginal import Marginal, gaussian, marginal
@@ -23,27 +24,32 @@ After an outburst its posterior is Gaussian.
 """
 _FEW_COUNTS = 300
 """With fewer, a ring's thickness is uncertain enough to skew its distance's posterior and lengthen the tails."""
+_BEYOND_DOUBT = 300.0
+"""A gain in log posterior, of about 25 sigma. A weaker ring can slide further than its curvature says, by thickening,
+by trading light with its neighbour, or by moving more of itself out of the field."""
 _FARTHEST_MOVE = 1.0
 """In ln(distance). A cloud that is this uncertain has no useful distance."""
 
 
-def cloud_distance(fit: Fit, index: int, overdispersion: float, *, follow: bool) -> Marginal:
-    """Of one cloud's ln(effective distance). It is taken as Gaussian for a bright echo of a past that was seen."""
-    model, source = fit.model, fit.model.source
-    slot, cloud = fit.parameters.slots.clouds[index].log_distance, fit.parameters.clouds[index]
+def cloud_distance(fit: Fit, index: int, overdispersion: float, *, follow: bool, gain: float = math.inf) -> Marginal:
+    """Of one cloud's ln(effective distance). It is taken as Gaussian for a bright echo of a past that was seen.
+
+    `gain` is the log posterior that would be lost without the cloud.
+    """
+    model, source, clouds = fit.model, fit.model.source, fit.parameters.clouds
+    slot, cloud = fit.parameters.slots.clouds[index].log_distance, clouds[index]
     rough = fit.errors.clouds[index].log_distance > _SHARP
-    faint = cloud_counts(model, fit.parameters, cloud).sum() < _FEW_COUNTS
-    follow &= faint or (isinstance(source, LatentCurve) and (model.persistent or rough))
+    weak = gain < _BEYOND_DOUBT or cloud_counts(model, fit.parameters, cloud).sum() < _FEW_COUNTS
+    follow &= weak or (isinstance(source, LatentCurve) and (model.persistent or rough))
     if follow:
-        likelihood = None if rough else Nearby(fit).likelihood(loosened(fit.parameters, cloud))
-        found = marginal(fit, slot, overdispersion, _FARTHEST_MOVE, likelihood)
+        moving = loosened(fit.parameters, *(clouds[one] for one in with_neighbour(clouds, index)))
+        found = marginal(fit, slot, overdispersion, _FARTHEST_MOVE, None if rough else Nearby(fit).likelihood(moving))
     else:
         found = gaussian(fit, slot, overdispersion, _FARTHEST_MOVE)
     low, middle, high = found.quantiles(np.array([0.16, 0.5, 0.84]))
-    error = _at_any_depth(fit, index, overdispersion, (high - low) / 2) if follow else (high - low) / 2
-    widening = 2 * math.hypot(error, source.timing_error, _from_shape(fit, cloud)) / (high - low)
-    centre = middle - _shift_within_sectors(fit, cloud)
-    return replace(found, value=centre + (found.value - middle) * widening)
+    widening = 2 * _at_any_depth(fit, index, overdispersion, (high - low) / 2) / (high - low) if follow else 1.0
+    found = replace(found, value=middle - _shift_within_sectors(fit, cloud) + (found.value - middle) * widening)
+    return found.with_error(math.hypot(source.mistiming.mean, _from_shape(fit, cloud)))
 
 
 def _at_any_depth(fit: Fit, index: int, overdispersion: float, traced: float) -> float:

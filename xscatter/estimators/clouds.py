@@ -120,7 +120,8 @@ class Selection:
         if self.scan and not self.scan.reason:
             return Marginal(value=np.log(self.scan.grid), log_evidence=self.scan.profile, bounded=True, fit=self.fit)
         if index not in self._followed:
-            self._followed[index] = cloud_distance(self.fit, index, self.overdispersion, follow=self.follow)
+            gain = self.significance[index].gain if self.follow else math.inf
+            self._followed[index] = cloud_distance(self.fit, index, self.overdispersion, follow=self.follow, gain=gain)
         return self._followed[index]
 
     def allowing_for(self, unfound: Sequence[Unfound]) -> Selection:

@@ -186,7 +186,7 @@ def describe_cloud(
         per_log * math.exp(cloud.log_thickness) * math.sqrt(share @ (depth**2 + variance) - (share @ depth) ** 2)
     )
     from_source = sightline.angle_error(screen.effective_distance_pc)  # a thickness goes as (1 - x)², a tilt as 1 - x
-    from_monitor = fit.model.source.timing_error  # flares that it mistimes blur their rings
+    from_monitor = fit.model.source.mistiming.each  # flares that it mistimes blur their rings
     from_tilt = range_within_sectors(fit, cloud) / math.sqrt(24)  # the r.m.s. of an even spread, around the ring
     unmodelled = math.hypot(2 * blur_error / mean_radius(fit, cloud), from_monitor, from_tilt)
     blurred = min(unmodelled / math.exp(cloud.log_thickness), 1)

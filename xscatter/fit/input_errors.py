@@ -42,7 +42,7 @@ def scale_error(fit: Fit, errors: BurstErrors | None) -> float:
 
     It comes from a burst's time and centre, and from not knowing where between a monitor's points an outburst fell.
     """
-    from_monitor = fit.model.source.timing_error
+    from_monitor = fit.model.source.mistiming.mean
     if errors is None:
         return from_monitor
     cells, counts = fit.model.cells, fit.likelihood.prediction.echo.sum(axis=(0, 1, 3)) + 1e-300

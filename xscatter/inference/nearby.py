@@ -83,9 +83,9 @@ class Nearby:
         return Jacobian.at(self.fit.model, self.fit.parameters)
 
 
-def loosened(parameters: Parameters, cloud: Cloud) -> Parameters:
-    """With a copy of this cloud, which `Nearby` then does not take as linear."""
-    return parameters.with_clouds(*(replace(one) if one is cloud else one for one in parameters.clouds))
+def loosened(parameters: Parameters, *clouds: Cloud) -> Parameters:
+    """With copies of these clouds, which `Nearby` then does not take as linear."""
+    return parameters.with_clouds(*(replace(one) if one in clouds else one for one in parameters.clouds))
 
 
 @dataclass(frozen=True, eq=False)

@@ -153,7 +153,7 @@ class Solution:
 
     def _with_timing_error(self, name: str, values: Array) -> Array:
         """A monitor cannot tell where between its points an outburst fell, which the likelihood does not know."""
-        error = self.fit.model.source.timing_error
+        error = self.fit.model.source.mistiming.mean
         if (
             not (error and name.startswith("cloud") and name.endswith(".distance"))
             or self.model["source.distance"].free

@@ -164,7 +164,7 @@ class BinnedModel:
         """A_V per unit ln(effective distance)."""
         if not len(parameters.haze):
             return np.zeros(np.shape(log_distance))
-        plain = self._plain_haze(parameters, log_distance, np.array(_FINE_SPAN))
+        plain = self._plain_haze(parameters, log_distance, np.array(_FINE_SPAN), self._map_basis_at(log_distance))
         return plain * np.exp(np.tensordot(parameters.haze, HAZE_SPLINE.basis(log_distance), 1))
 
     def haze_column(self, parameters: Parameters) -> Array:
@@ -176,7 +176,8 @@ class BinnedModel:
         )
         if moves or (plain := self._fixed_haze.get("column")) is None:
             geometry = self.geometry
-            plain = self._plain_haze(parameters, geometry.log_distance, geometry.span) * geometry.delay_span[:, None]
+            plain = self._plain_haze(parameters, geometry.log_distance, geometry.span, self.map_basis)
+            plain *= geometry.delay_span[:, None]
             if not moves:
                 self._fixed_haze["column"] = plain
         return plain * np.exp(np.tensordot(parameters.haze, self.haze_basis, 1))
@@ -190,11 +191,12 @@ class BinnedModel:
         """On the haze in each sector."""
         return np.exp(parameters.haze_pattern @ dust.pattern_basis(self.cells.azimuth, len(parameters.haze_pattern)))
 
-    def _plain_haze(self, parameters: Parameters, log_distance: Array, span: Array) -> Array:
+    def _plain_haze(self, parameters: Parameters, log_distance: Array, span: Array, map_basis: Array) -> Array:
         """`haze_density` before its spline, averaged over this `span`."""
         haze, source_distance = self.haze, self.source_distance_of(parameters)
         if len(parameters.log_map_scale):
-            haze = haze._at({"scale": math.exp(parameters.log_map_scale[0])})
+            log_scale = parameters.log_map_scale[0] + np.tensordot(parameters.map_errors, map_basis, 1)
+            haze = haze._at({"scale": np.exp(log_scale)})
 
         def in_front(edge: Array) -> Array:
             if self.own_haze:
@@ -206,6 +208,16 @@ class BinnedModel:
     @cached_property
     def haze_basis(self) -> Array:
         return HAZE_SPLINE.basis(self.geometry.log_distance)
+
+    @cached_property
+    def map_basis(self) -> Array:
+        """What one sigma of each of `map_errors` adds to ln of a map's scale, in each bin of delay and annulus."""
+        return self._map_basis_at(self.geometry.log_distance)
+
+    def _map_basis_at(self, log_distance: Array) -> Array:
+        if type(self.haze) is not MappedHaze or not self.haze.scatter:
+            return np.zeros((0, *np.shape(log_distance)))
+        return self.haze.scatter / dust.MAP_SPLINE_RMS * dust.MAP_SPLINE.basis(log_distance)
 
     def start(self) -> Parameters:
         """Haze and no cloud, with everything where its prior puts it."""
@@ -225,6 +237,7 @@ class BinnedModel:
             colour=np.zeros(bands),
             log_source_distance=np.full(int(free_distance), math.log(self.priors.grains.typical_source_distance)),
             log_map_scale=np.zeros(int(type(self.haze) is MappedHaze)),
+            map_errors=np.zeros(len(self.map_basis)),
             log_column_scale=np.zeros(0),
             centre=np.zeros(2 if self.cells.grid.sectors > 1 else 0),
             patchiness=np.zeros((self.cells.grid.sectors * self.persistent, len(self.cells.radius))),
@@ -250,6 +263,7 @@ class BinnedModel:
         typical, width = math.log(priors.grains.typical_source_distance), priors.grains.source_distance
         parts.append((slots.log_source_distance, _alike(typical, width, len(slots.log_source_distance))))
         parts.append((slots.log_map_scale, _alike(0.0, priors.map_scale, len(slots.log_map_scale))))
+        parts.append((slots.map_errors, _alike(0.0, 1.0, len(slots.map_errors))))
         scale = _alike(self.log_column_scale, priors.column_scale, len(slots.log_column_scale))
         parts.append((slots.log_column_scale, scale))
         parts.append((slots.centre, _alike(0.0, priors.centre, len(slots.centre))))

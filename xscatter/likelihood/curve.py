@@ -11,6 +11,7 @@ from xscatter.data.goodtimes import GoodTimes
 from xscatter.likelihood.cells import Cells, count_cells
 from xscatter.likelihood.inputs import DelayData
 from xscatter.likelihood.missed_flares import MissedFlares
+from xscatter.likelihood.mistiming import OLDEST_OUTBURST, Mistiming, mistiming
 from xscatter.likelihood.monitors import Record
 from xscatter.likelihood.nodes import (
     MOST_NODES,
@@ -52,8 +53,6 @@ _RECENT_PAST = 3.0
 _STILL_PAST = 1.5
 """They go back until an annulus mixes this many campaigns' worth of delay, so that echoes no longer seem to move.
 If they stopped sooner, a shorter delay would bring more of a moving echo within their reach, and win by that."""
-_OLDEST_OUTBURST = 10.0
-"""Outbursts this many times older than the one that matters have faint echoes, and need few nodes."""
 _NEAREST_DUST = 20.0
 """In pc."""
 _MONITOR_SAMPLES = 8
@@ -72,10 +71,6 @@ _NODES_PER_RESOLUTION = 2.0
 """In the span of delay that one annulus mixes. It averages away nearly all changes that are faster."""
 _FINE_NODES_PER_RESOLUTION = 4.0
 """The same, to follow the fifth of a faster change that an annulus can still let through."""
-_LONGEST_GAP = 5.0
-"""In a monitor's usual steps. A flare that is further than this into a gap is no part of the one beside the gap."""
-_YOUNGEST_FLARE = 0.5
-"""In ages of the outburst. A younger point counts as this old, since the echo of a lingering tail sets no distance."""
 _STEP_GROWTH = 1.15
 """While there are too many nodes, their step grows by this factor at a time,"""
 _RESOLUTION_GROWTH = 1.1
@@ -150,7 +145,7 @@ def curve_setup(
         scale = _guessed_response(data, outburst)[0]
         source = replace(
             source,
-            timing_error=_timing_error(outburst, nodes, emitted, first) if first > 0 else 0.0,
+            mistiming=mistiming(outburst, nodes, emitted, first) if first > 0 else Mistiming(),
             missed=MissedFlares(outburst, data.outburst_records, scale, cells.time, cells.length),
         )
     piled = PiledCounts.of(data.halo.visits, nodes, repeating, cells.edges[0])
@@ -178,7 +173,7 @@ def _timing(data: DelayData, cells: Cells, step: float, farthest: float, *, fine
         margin = min(data.outburst.variation_time, 10 * step)
         active = GoodTimes.union([record.active_times(margin) for record in data.outburst_records])
         age = observed.stop[-1] - data.outburst.emitted(observed)
-        active &= GoodTimes.of(observed.stop[-1] - _OLDEST_OUTBURST * age, np.inf)
+        active &= GoodTimes.of(observed.stop[-1] - OLDEST_OUTBURST * age, np.inf)
         resolution = max(resolution, step / age)
         active = GoodTimes.union([active, recent]) if math.isfinite(data.own_variation_time) else active
     longest = max(farthest * DELAY_PER_PC * cells.edges[-1] ** 2, 2 * observed.span)
@@ -191,22 +186,6 @@ def _timing(data: DelayData, cells: Cells, step: float, farthest: float, *, fine
         longest_delay=min(longest, oldest),
         nodes_per_resolution=_FINE_NODES_PER_RESOLUTION if fine_past else _NODES_PER_RESOLUTION,
     )
-
-
-def _timing_error(outburst: Record, nodes: Array, emitted: float, usual_age: float) -> float:
-    """A brief flare may lie anywhere in the stretch that its point stands for, gaps included, or that its node does.
-
-    The outburst's light left at about the time `emitted`, which was `usual_age` before the observations.
-    """
-    if not outburst.flares_briefly:
-        return outburst.cadence / math.sqrt(12) / usual_age
-    time = outburst.curve.time
-    beside_points = np.minimum(np.gradient(time), _LONGEST_GAP * outburst.cadence)
-    stretch = np.maximum(beside_points, node_widths(nodes)[nearest_node(nodes, time)])
-    age = np.maximum(emitted + usual_age - time, _YOUNGEST_FLARE * usual_age)
-    echo = outburst.fluence / age
-    echo *= age < _OLDEST_OUTBURST * usual_age  # an old outburst has few nodes, and its echo sets no distance
-    return math.sqrt(np.average((stretch / age) ** 2, weights=echo + 1e-300) / 12)
 
 
 def _own_counts(data: DelayData, nodes: Array, repeating: Repeating) -> OwnCounts:

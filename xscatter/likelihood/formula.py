@@ -11,6 +11,7 @@ from scipy import sparse
 
 from xscatter.likelihood.cells import Cells
 from xscatter.likelihood.dust import Delays
+from xscatter.likelihood.mistiming import Mistiming
 from xscatter.likelihood.nodes import interpolation
 from xscatter.likelihood.parameters import Parameters
 from xscatter.likelihood.source import Burst, LatentCurve, MonitorPoints, OwnCounts, Stretches, about_pivot_delay
@@ -45,7 +46,7 @@ class FormulaCurve:
     log_square_ratio: Array
     pivot: float
     growth: float
-    timing_error: ClassVar[float] = 0.0
+    mistiming: ClassVar = Mistiming()
     """A formula says where between a monitor's points a flare fell."""
 
     @classmethod

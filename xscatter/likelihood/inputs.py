@@ -23,6 +23,9 @@ from xscatter.physics.dust import AnalyticDust, DustModel
 
 _LEAST_SOURCE_COUNTS = 1000
 _VARIABLE_BELOW = 1e-4
+_POINT_OVER_HALO = 2.5
+"""A point source's aperture has at least this many times the counts of an equal area just outside it. Even Swift's
+broad PSF gives about ten times, and haze's echo, which brightens inward, under two."""
 _INNER_HALO = 4.0
 """In units of the radius at which the halo starts. Within it, most of Chandra's light is the source's own wings."""
 _LONGEST_LEAD = 300
@@ -151,7 +154,7 @@ class DelayData:
     @cached_property
     def own_variation_time(self) -> float:
         """Seconds over which the source's own counts change appreciably. Infinite if they do not."""
-        own = self.variations[0] if len(self.curve) else None
+        own = self.variations[0] if len(self.curve) and any(map(_stands_out, self.visits)) else None
         return min(own.time, self.halo.good_times.span / 3) if own and own.chance < _VARIABLE_BELOW else math.inf
 
     @cached_property
@@ -263,6 +266,15 @@ class DelayData:
 
 def has_grating(visits: Sequence[Visit]) -> bool:
     return any(visit.first_orders for visit in visits)
+
+
+def _stands_out(visit: Visit) -> bool:
+    """Whether the aperture holds a point source, and not just the middle of an echo, which fades on its own."""
+    if visit.pileup or visit.first_orders:
+        return True
+    radius = visit.photons.radius / visit.inner
+    beside = np.count_nonzero((radius >= 1) & (radius < math.sqrt(2)))
+    return bool(visit.source.counts.sum() > _POINT_OVER_HALO * beside)
 
 
 def has_own_source(visits: Sequence[Visit]) -> bool:

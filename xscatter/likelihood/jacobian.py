@@ -135,7 +135,7 @@ class Jacobian:
 
     def of_clouds(self, model: BinnedModel, parameters: Parameters, slots: tuple[Cloud, ...], size: int) -> Jacobian:
         """By a burst's other clouds alone, which have these slots in a vector of this size. The noise is kept."""
-        none = dict.fromkeys(("haze", "haze_pattern", "log_map_scale", *SHARED), _NONE)
+        none = dict.fromkeys(("haze", "haze_pattern", "log_map_scale", "map_errors", *SHARED), _NONE)
         dust = dust_jacobian(model, parameters, replace(self.parameters.slots, clouds=slots, **none))
         exposure = predict.echo_exposure(self.model, parameters) / self.noise
         lit = all_delayed(self.model, parameters, dust.rows, exposure)

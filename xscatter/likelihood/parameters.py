@@ -103,6 +103,8 @@ class Parameters:
     background: Smooth
     missed_flares: Array = field(default_factory=_none)
     """The unknowns of `MissedFlares`, for one flare after another."""
+    map_errors: Array = field(default_factory=_none)
+    """A spline in ln(effective distance), in sigmas, for how far each part of a map departs from `log_map_scale`."""
     own_halo: Array = field(default_factory=_none)
     """Those of `OwnHalo`, where a source shines apart from its burst."""
     psf: Array = field(default_factory=_none)

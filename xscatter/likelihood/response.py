@@ -63,6 +63,7 @@ def dust_jacobian(model: BinnedModel, parameters: Parameters, slots: Any) -> Dus
     of_grains = np.concatenate([slots.phase, _own_slots(slots, model.own_grains)])
     phase, source_distance = book.rows_for(of_grains), book.rows_for(slots.log_source_distance)
     haze, map_scale = book.rows_for(slots.haze), book.rows_for(slots.log_map_scale)
+    map_errors = book.rows_for(slots.map_errors)
     haze_pattern = book.row_shared_by(slots.haze_pattern, dust.pattern_basis(cells.azimuth, len(slots.haze_pattern)))
     clouds = [book.rows_for(np.array([c.log_column, c.log_distance, c.log_thickness, *c.fading])) for c in slots.clouds]
     profiles = [book.rows_for(_own_slots(slots, cloud.profile)).start for cloud in slots.clouds if cloud.profile]
@@ -95,6 +96,7 @@ def dust_jacobian(model: BinnedModel, parameters: Parameters, slots: Any) -> Dus
             rows[:, :, source_distance] += hazy * _haze_slope(model, parameters, "log_source_distance")
         if len(slots.log_map_scale):
             rows[:, :, map_scale] = hazy * _haze_slope(model, parameters, "log_map_scale")
+            np.multiply(model.map_basis.astype(np.float32), rows[:, :, map_scale], out=rows[:, :, map_errors])
         if model.own_haze:
             by_own = model.own_haze.derivatives(
                 lambda own: model.haze_column(replace(parameters, own=own)), parameters.own

@@ -12,6 +12,7 @@ import numpy as np
 from xscatter.data.goodtimes import GoodTimes
 from xscatter.likelihood.cells import Cells
 from xscatter.likelihood.dust import Delays
+from xscatter.likelihood.mistiming import Mistiming
 from xscatter.likelihood.nodes import Repeating, Timing, Transfer
 from xscatter.likelihood.parameters import MonitorResponse, Parameters
 from xscatter.units import Array
@@ -43,7 +44,7 @@ class Burst:
     """The delay in seconds at which that is zero."""
     growth: float
     """How far rings move during the observations, in ln(radius²)."""
-    timing_error: ClassVar[float] = 0.0
+    mistiming: ClassVar = Mistiming()
     """No monitor times it. The error of its own time is listed apart from the intervals."""
 
     @classmethod
@@ -141,8 +142,8 @@ class LatentCurve:
     """Where that is zero: a radius in arcsec for a persistent source, and otherwise a delay in seconds."""
     growth: float
     """How far rings move during the observations, in ln(radius²). Infinite for a persistent source."""
-    timing_error: float = 0.0
-    """As a fraction of an outburst's age. A monitor cannot tell where between its points a flare fell."""
+    mistiming: Mistiming = Mistiming()  # noqa: RUF009
+    """Of an outburst. A monitor cannot tell where between its points a flare fell."""
     unvarying: bool = False
     """Light the dust with the typical rate at all times: a halo that tells of no delay."""
     piled: PiledCounts | None = None

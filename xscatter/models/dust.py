@@ -135,10 +135,14 @@ class MappedHaze(Haze):
         The map along this line of sight, as a fit with ``dust_profile`` read it.
     scale
         The factor by which the map's distances are too short.
+    scatter
+        The r.m.s. by which ln of that factor differs from one cloud to another. The differences are integrated out.
     """
 
     scale = Parameter(1.0, "", LogNormal(1.0, Priors.map_scale), positive=True)
     profile: DustProfile
+    scatter: float = 0.0
+    _units: ClassVar = {"scatter": ""}
 
     @cached_property
     def between_clouds(self) -> float:

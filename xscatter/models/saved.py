@@ -60,6 +60,8 @@ def _part_as_table(owner: str, part: Part) -> dict[str, Any]:
     settings = part.settings
     if isinstance(part, source.VariableSource) and not part.missed_flares:
         del settings["missed_flares"]  # a model that does not use the key is saved as it always was
+    if isinstance(part, dust.MappedHaze) and not part.scatter:
+        del settings["scatter"]
     return table | {name: _plain(value, f"{owner}.{name}") for name, value in settings.items()}
 
 
