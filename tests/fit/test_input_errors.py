@@ -72,6 +72,21 @@ def test_a_ring_that_is_sharper_than_the_map_leaves_the_map_its_scale():
     assert 0.05 < half_width(source["interval68_pc"]) / 1500 < 0.08
 
 
+def test_two_rings_do_not_measure_a_map_whose_clouds_each_have_an_error(tmp_path):
+    """Dust at 500 and 1000 pc before a source at 2500 pc. The map has one 1% too far and the other 1% too near."""
+    distance = np.linspace(0, 1600, 800)
+    column = np.cumsum(sum(np.exp(-0.5 * ((distance / at - 1) / 0.01) ** 2) / at for at in (505, 990)) + 1e-7)
+    profile = DustProfile(distance, column - column[0], "the map")
+    halo = ring_field([(625, 7.8, 2500), (5000 / 3, 27.8, 2500)])
+    result = xscatter.fit_rings(
+        halo, burst_time=BURST, burst_time_error=0, dust_profile=profile, single_scattering=True
+    )
+    low, high = result.source["interval95_pc"]
+    assert low < 2500 < high < 1.3 * low
+    result.model.write(tmp_path / "model.toml")
+    assert xscatter.models.read_model(tmp_path / "model.toml").haze.scatter == result.model.haze.scatter > 0
+
+
 def test_the_sources_distance_reaches_a_thickness():
     halo = ring_field([(2000, 150, 3000)])
     exact, unsure, farther = (

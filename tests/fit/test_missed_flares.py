@@ -9,12 +9,13 @@ import pytest
 import xscatter
 from tests import skies
 from tests.skies import DAY
-from tests.support import START, in_small_grids
+from tests.support import START, delay, in_small_grids
 from xscatter import models
-from xscatter.likelihood.curve import _timing_error
+from xscatter.estimators.undecided import _nearest_in_field
 from xscatter.likelihood.inputs import DelayData
 from xscatter.likelihood.jacobian import linearise, log_likelihood
 from xscatter.likelihood.missed_flares import MissedFlares
+from xscatter.likelihood.mistiming import mistiming
 from xscatter.likelihood.monitors import Record
 from xscatter.likelihood.predict import predict
 from xscatter.likelihood.setup import Assumed, curve_model
@@ -92,16 +93,46 @@ def test_a_flare_beside_a_gap_or_on_a_wide_node_is_timed_less_well():
 
     def error(seen, node_step):
         record = Record.of(xscatter.LightCurve(seen, 1.0, 50.0 * (seen == 600), 1.0), end=1000)
-        return _timing_error(record, np.arange(0, 1000, node_step), emitted=600, usual_age=400) * 400 * np.sqrt(12)
+        return mistiming(record, np.arange(0, 1000, node_step), emitted=600, usual_age=400).mean * 400 * np.sqrt(12)
 
     assert [error(time, 1), error(np.delete(time, range(601, 605)), 1), error(time, 4)] == pytest.approx([1, 3, 4])
+
+
+def test_an_outbursts_ring_is_in_the_field_while_that_of_its_last_flare_is(one_missed):
+    model = one_missed[2]._echo.fitted.fit.model
+    assert _nearest_in_field(model) == pytest.approx(2 * DAY / delay(1.0, skies.HALF_FIELD), rel=0.03)
+
+
+def test_separate_flares_are_mistimed_apart_so_their_errors_average_down():
+    time = np.arange(0.0, 1000)
+
+    def errors(heights):
+        rate = np.zeros(len(time))
+        rate[200 : 200 + 60 * len(heights) : 60] = heights
+        record = Record.of(xscatter.LightCurve(time, 1.0, rate, 1.0), end=1000)
+        return np.multiply(mistiming(record, time, emitted=450, usual_age=1e5), 1e5 * np.sqrt(12))
+
+    assert errors([50] * 9) == pytest.approx([1, 1 / 3], rel=0.02)
+    assert errors([50] * 8 + [2000]) == pytest.approx([1, 1], rel=0.02)
+
+
+@pytest.mark.parametrize(("source_counts", "varies"), [(0, False), (3000, True)])
+def test_an_echo_that_fades_in_the_aperture_is_not_the_source(source_counts, varies):
+    rng, good = np.random.default_rng(0), np.array([[0, 6e3]])
+
+    def fading(count, width):
+        return np.vstack([rng.triangular(0, 0, 6e3, count), rng.normal(0, width, (2, count))])
+
+    data = DelayData(skies.observed(rng, [fading(20_000, 10.0), fading(source_counts, 0.35)], good))
+    assert data.varies
+    assert np.isfinite(data.own_variation_time) == varies
 
 
 def test_an_old_outbursts_sparse_nodes_add_no_timing_error():
     time = np.arange(-9000.0, 1000)
     record = Record.of(xscatter.LightCurve(time, 1.0, 50.0 * np.isin(time, (-8000, 600)), 1.0), end=1000)
     nodes = np.append([-9000, -5000], np.arange(0, 1000))
-    assert _timing_error(record, nodes, emitted=600, usual_age=400) == pytest.approx(1 / 400 / np.sqrt(12))
+    assert mistiming(record, nodes, emitted=600, usual_age=400).mean == pytest.approx(1 / 400 / np.sqrt(12))
 
 
 def test_a_ring_that_a_flare_could_have_made_is_a_candidate_if_that_flare_is_not_adopted(one_missed, monkeypatch):
@@ -141,7 +172,7 @@ def test_a_source_that_was_only_seen_to_change_slowly_can_hide_a_flare_only_in_a
     possible = MissedFlares(record, (record,), scale=1.0, arrival=np.array([905.0]), length=np.array([10.0])).possible
     assert len(possible)
     assert np.abs(possible - 250).max() < 70
-    assert _timing_error(record, np.arange(0, 1000, 5), 550, 350) == pytest.approx(1 / 350 / np.sqrt(12))
+    assert mistiming(record, np.arange(0, 1000, 5), 550, 350).mean == pytest.approx(1 / 350 / np.sqrt(12))
 
 
 def test_a_gap_in_which_nothing_happened_gets_no_flare():

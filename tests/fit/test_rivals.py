@@ -76,6 +76,47 @@ def test_a_neighbours_shift_and_thinning_are_those_of_an_exact_fit(monkeypatch):
     assert found.thickness_error / math.sqrt(rival) == pytest.approx(thinning, rel=0.4)
 
 
+def test_a_pair_that_can_be_split_in_two_ways_has_intervals_that_reach_both(monkeypatch):
+    """A deep cloud with a thin one on each side, fitted as two. By symmetry, either thin one can be the second."""
+    monkeypatch.setattr("xscatter.estimators.clouds.MOST_CLOUDS", 2)
+    monkeypatch.setattr("xscatter.estimators.rings.MOST_CLOUDS", 2)
+    offsets = np.append(0.05 * special.ndtri(0.5 + (np.arange(1200) + 0.5) / 2400), np.full(130, 0.04))
+    sides = [ring(np.random.default_rng(0), len(offsets), 1200 * np.exp(side * offsets), blur=0.0) for side in (-1, 1)]
+    near, far = fitted(*sides, single_scattering=True).screens
+    assert near.interval95_pc == pytest.approx(1200 * np.exp([-0.04, 0]), abs=8)
+    assert far.interval95_pc == pytest.approx(1200 * np.exp([0, 0.04]), abs=8)
+
+
+def at_the_edge(distance, count):
+    """A deep cloud. The ring of dust at 413 pc leaves the field just as the first observation begins."""
+    rng = np.random.default_rng(0)
+    photons = ring(rng, count, distance * np.exp(rng.normal(0, 0.09, count)))
+    halo = skies.observed(rng, [photons], EPOCHS, background=2e-5)
+    return xscatter.fit_rings(halo, burst_time=skies.START + BURST, single_scattering=True)
+
+
+def test_a_bright_ring_that_the_fields_edge_cuts_has_the_interval_of_fits_held_on_a_grid():
+    result = at_the_edge(432, 16_000)
+    (screen,), fit = result.screens, result._echo.fitted.fit
+    slot, error = fit.parameters.slots.clouds[0].log_distance, fit.errors.clouds[0].log_distance
+    grid, evidence = fit.parameters.vector[slot] + error * np.arange(-8, 4, 0.5), []
+    for value in grid:
+        prior = fit.prior.with_fixed(slot, value)
+        start = fit.parameters.with_vector(prior.allowed(fit.parameters.vector))
+        evidence.append(maximise(fit.model, start, EXACT, prior=prior).log_evidence)
+    median = np.interp(0.5, np.cumsum(special.softmax(evidence)), grid + error / 4)
+    assert math.log(screen.distance_pc) == pytest.approx(median, abs=error / 5)
+
+
+@pytest.mark.parametrize("distance", [385, 395])
+def test_a_ring_just_outside_the_field_is_a_candidate_and_makes_no_other_screen(distance):
+    result = at_the_edge(distance, 60_000)
+    assert not result.screens
+    assert [one.distance_pc for one in result.candidates] == pytest.approx([distance], rel=0.1)
+    assert any("just outside" in warning for warning in result.warnings)
+    assert result.echo_detected
+
+
 def test_a_tilts_odds_and_shift_are_those_of_a_plane_through_the_sectors():
     """Against the two models' Gaussians, written out. The prior on the distance itself is all but flat."""
     place, error = np.array([[4.0, 5.0, 4.5], [-1.0, 0.0, 1.5]]), np.array([0.01, 0.008, 0.012])

@@ -92,9 +92,18 @@ def test_a_marginal_screens_column_may_be_far_lower_and_a_little_higher():
     log_column = np.linspace(-3, 1, 4000)
     density = np.exp(-(((np.exp(log_column) - 1) / 0.25) ** 2) / 2)
     expected = np.exp(np.interp([0.16, 0.84], np.cumsum(density) / density.sum(), log_column))
-    low, best, high = columns._measured([(0.0, 1e-3)], np.ones(1), sharing=0.25)
+    low, best, high = columns._measured([(0.0, 1e-3)], np.ones(1), sharing=0.25, blending=0.0)
     assert best == 1
     assert (low, high) == pytest.approx(expected, abs=0.06)
+
+
+def test_a_lasting_sources_screen_may_hold_the_dust_that_its_delay_does_not_resolve():
+    """A distance that is known to 5% at ten sigma stands for half a unit of ln(distance)."""
+    errors = SimpleNamespace(clouds=[SimpleNamespace(log_distance=0.05)])
+    for persistent, lowest in ((True, 1 / 1.5), (False, 1)):
+        fit = SimpleNamespace(errors=errors, model=SimpleNamespace(persistent=persistent))
+        found = columns._measured([(0.0, 1e-4)], np.ones(1), sharing=0.0, blending=columns._unresolved(fit, 0, 50.0))
+        assert found == pytest.approx((lowest, 1, 1), abs=1e-3)
 
 
 def test_a_gratings_glow_gives_no_column_if_its_copies_of_the_halo_could_not_be_placed():

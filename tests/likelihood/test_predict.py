@@ -80,7 +80,7 @@ def model(request):
     distance = np.linspace(0, 4000, 400)
     column = special.ndtr((distance - 2000) / 300) + distance / 4000
     profile = DustProfile(distance, column - column[0], "map")
-    haze = EvenHaze(path=None) if request.param == "even" else MappedHaze(profile=profile)
+    haze = EvenHaze(path=None) if request.param == "even" else MappedHaze(profile=profile, scatter=0.05)
     return replace(request.getfixturevalue("lasting"), haze=haze)
 
 

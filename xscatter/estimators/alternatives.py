@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,6 +23,10 @@ _WELL_RESOLVED = 0.5
 _NEIGHBOURS_WITHIN = 2.5
 """Clouds may merge if they are no farther apart than this many times their thicknesses, or this in ln(distance):"""
 _ALWAYS_NEIGHBOURS = 0.1
+_LOOSE, _WIDEST_PAIR = 0.015, 1.5
+"""In ln(distance). Two clouds with larger errors than the first, and nearer to each other than the second, may each be
+matching one cloud's echo to the wrong changes of the source."""
+_BETWEEN_THICKNESS = math.log(0.05)
 _SPLIT_THINNING = 0.8
 """A cloud that is split starts as two that are thinner by this in the logarithm,"""
 _SPLIT_APART = 0.85
@@ -39,6 +44,10 @@ def alternatives_to(fit: Fit, indices: Sequence[int]) -> list[Fit]:
     distinct = list(dict.fromkeys(removals))
     smaller = dict(zip(distinct, side_by_side(partial(_without, nearby), distinct), strict=True))
     usual = {index: smaller[removal] for index, removal in zip(indices, removals, strict=True)}
+    for pair in _loose_pairs(fit):
+        if weighed := usual.keys() & set(pair):
+            between = _one_between(fit, pair)
+            usual |= {index: max(usual[index], between, key=lambda one: one.log_evidence) for index in weighed}
     return side_by_side(lambda index: _or_a_nebula(usual[index], fit, index), indices)
 
 
@@ -90,6 +99,29 @@ def _without(nearby: Nearby, removal: tuple[int, ...]) -> Fit:
         return maximise(fit.model, start, hopeless_below=floor)
     as_one = merged(*(fit.parameters.clouds[index] for index in removal))
     return nearby.refitted(start.with_clouds(*start.clouds, as_one), hopeless_below=floor)
+
+
+def _loose_pairs(fit: Fit) -> list[tuple[int, int]]:
+    """Clouds before a lasting source that follow each other, and whose delays are both only loosely fixed."""
+    if not fit.model.persistent:
+        return []
+    clouds, errors = fit.parameters.clouds, fit.errors.clouds
+    order = sorted(range(len(clouds)), key=lambda index: clouds[index].log_distance)
+    return [
+        (near, far)
+        for near, far in pairwise(order)
+        if min(errors[near].log_distance, errors[far].log_distance) > _LOOSE
+        and clouds[far].log_distance - clouds[near].log_distance < _WIDEST_PAIR
+        and with_neighbour(clouds, near) != tuple(sorted((near, far)))
+    ]
+
+
+def _one_between(fit: Fit, pair: tuple[int, int]) -> Fit:
+    """The best fit with one cloud between two. The unseen past is begun afresh, since it was bent to suit those two."""
+    model, rest = fit.model, fit.parameters.without_cloud(*pair)
+    cloud = replace(merged(*(fit.parameters.clouds[index] for index in pair)), log_thickness=_BETWEEN_THICKNESS)
+    start = replace(rest, log_rate=model.start().log_rate).with_clouds(*rest.clouds, cloud)
+    return maximise(model, start, hopeless_below=fit.log_posterior - CLEARLY_NEEDED)
 
 
 def _or_a_nebula(alternative: Fit, fit: Fit, index: int) -> Fit:

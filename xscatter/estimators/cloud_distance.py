@@ -25,8 +25,11 @@ After an outburst its posterior is Gaussian.
 _FEW_COUNTS = 300
 """With fewer, a ring's thickness is uncertain enough to skew its distance's posterior and lengthen the tails."""
 _BEYOND_DOUBT = 300.0
-"""A gain in log posterior, of about 25 sigma. A weaker ring can slide further than its curvature says, by thickening,
-by trading light with its neighbour, or by moving more of itself out of the field."""
+"""A gain in log posterior, of about 25 sigma. A weaker ring can slide further than its curvature says, by thickening
+or by trading light with its neighbour."""
+_ONE_SIDED = 0.5
+"""A correlation of distance with thickness. It is this strong when only one side of a ring's profile is clear, as at
+the field's edge. However bright the ring is, it can then be a deeper one that lies further that way."""
 _FARTHEST_MOVE = 1.0
 """In ln(distance). A cloud that is this uncertain has no useful distance."""
 
@@ -40,7 +43,7 @@ def cloud_distance(fit: Fit, index: int, overdispersion: float, *, follow: bool,
     slot, cloud = fit.parameters.slots.clouds[index].log_distance, clouds[index]
     rough = fit.errors.clouds[index].log_distance > _SHARP
     weak = gain < _BEYOND_DOUBT or cloud_counts(model, fit.parameters, cloud).sum() < _FEW_COUNTS
-    follow &= weak or (isinstance(source, LatentCurve) and (model.persistent or rough))
+    follow &= weak or _is_one_sided(fit, index) or (isinstance(source, LatentCurve) and (model.persistent or rough))
     if follow:
         moving = loosened(fit.parameters, *(clouds[one] for one in with_neighbour(clouds, index)))
         found = marginal(fit, slot, overdispersion, _FARTHEST_MOVE, None if rough else Nearby(fit).likelihood(moving))
@@ -50,6 +53,12 @@ def cloud_distance(fit: Fit, index: int, overdispersion: float, *, follow: bool,
     widening = 2 * _at_any_depth(fit, index, overdispersion, (high - low) / 2) / (high - low) if follow else 1.0
     found = replace(found, value=middle - _shift_within_sectors(fit, cloud) + (found.value - middle) * widening)
     return found.with_error(math.hypot(source.mistiming.mean, _from_shape(fit, cloud)))
+
+
+def _is_one_sided(fit: Fit, index: int) -> bool:
+    slots, errors = fit.parameters.slots.clouds[index], fit.errors.clouds[index]
+    covariance = fit.covariance[slots.log_distance, slots.log_thickness]
+    return bool(abs(covariance) > _ONE_SIDED * errors.log_distance * errors.log_thickness)
 
 
 def _at_any_depth(fit: Fit, index: int, overdispersion: float, traced: float) -> float:

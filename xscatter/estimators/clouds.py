@@ -26,7 +26,7 @@ from xscatter.likelihood.parameters import Cloud, Parameters, SteadyRing
 from xscatter.likelihood.response import cloud_counts
 from xscatter.progress import Progress
 
-Doubt = Literal["patch", "trace", "flare", "alias", "history", "leak", "local"]
+Doubt = Literal["patch", "trace", "flare", "alias", "history", "leak", "edge", "local"]
 
 MOST_CLOUDS = 40
 _MOST_STEADY_RINGS = 8
@@ -41,6 +41,9 @@ _LEAST_SHARE = 0.01
 _STEADY_HANDICAP = 3.0
 """In log evidence. Where a steady ring and an echo fit alike, the user came for the echo."""
 _TOGETHER_THICKNESS = math.log(0.05)
+_BEYOND_THE_FIELD = 0.5
+"""In ln(distance). A ring can lie this far outside the field and still light its edge. Such a cloud must stay in the
+model, or false ones would take that light."""
 _PLAINLY_DELAYED = math.log(30)
 """Beyond the search's near end. Such a cloud delays the field's edge by several of the source's time scales."""
 
@@ -379,6 +382,7 @@ def _added(parameters: Parameters, part: Cloud | SteadyRing) -> Parameters:
 def _is_sound(fit: Fit, cloud: Cloud) -> bool:
     """Whether a cloud lies within the search, has no twin and, for a persistent source, is not a mere trace."""
     low, high = fit.model.log_range
+    low -= 0.0 if fit.model.persistent else _BEYOND_THE_FIELD
     if not low <= cloud.log_distance <= high:
         return False
     if any(are_twins(cloud, other) for other in fit.parameters.clouds if other is not cloud):

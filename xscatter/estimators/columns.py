@@ -23,6 +23,9 @@ ENERGY = 1.0
 """In keV, of the optical depths."""
 _ENERGY_SLOPE = 0.2
 """How far grain models differ in the power of energy by which their scattering falls: from 1.6 to 2."""
+_WIDE_ANGLES = 0.12
+"""How far they differ in ln(optical depth) through angles wider than a field. Beyond 800 keV arcsec lie 17% of the
+paper's law, 20% of WD01 and 31% of MRN, and the fitted departure from a law fades where no photons hold it."""
 _DEPTH_PER_COLUMN = 0.3
 """How far they differ in ln(scattering per H): MRN, WD01 and ZDA04 give 0.12, 0.17 and 0.09 per magnitude."""
 _GLOW_ERROR = 0.15
@@ -69,7 +72,7 @@ class Columns:
             return cls(fit, to_depth=scale + depth, to_extinction=scale)
         counts = fit.likelihood.prediction.echo.sum(axis=(1, 2, 3)) + 1e-30
         away = np.average(np.log(model.cells.grid.bands.echo_energy / ENERGY), weights=counts)
-        to_depth = scale + replace(depth, variance=float(_ENERGY_SLOPE * away) ** 2)
+        to_depth = scale + replace(depth, variance=float(_ENERGY_SLOPE * away) ** 2 + _WIDE_ANGLES**2)
 
         def per_depth(near: Parameters) -> float:
             return -math.log(depth_at(model, replace(near, phase=np.zeros(0)), ENERGY))

@@ -18,6 +18,7 @@ from xscatter.estimators.sightline import SelectedDust
 from xscatter.inference.estimate import LARGEST_EXPONENT
 from xscatter.inference.misfit import goodness
 from xscatter.inference.optimise import Fit
+from xscatter.likelihood.binned_model import BinnedModel
 from xscatter.likelihood.cells import FINEST_SECTORS
 from xscatter.likelihood.foreign.polar import SECTOR, PolarMap
 from xscatter.likelihood.foreign.search import polar_edges
@@ -41,6 +42,8 @@ _CLEAR_OF_SOURCE = 1.5
 """In sigmas of the PSF, outside the innermost annulus. From there on, a ring is seen to fade inward as well."""
 _LEAST_CLEAR = 0.2
 """Of a ring's counts."""
+_LEAST_IN_FIELD = 0.05
+"""Of an outburst's fluence. A cloud that shows the rings of less rests on the monitor's faintest points."""
 _MOST_MISPLACED = 0.3
 """Of an outburst's echo. Patchy clouds leave less unexplained. More means rings that no flare of the monitor's made."""
 _MOST_MISSED = 0.85
@@ -59,7 +62,15 @@ _SMOOTH = 0.07
 
 def with_candidates_apart(dust: SelectedDust) -> SelectedDust:
     """A candidate stays in the model, but is no screen."""
-    for apart in (_with_patches_apart, _with_local_apart, _with_traces_apart, _with_leaks_apart, _with_flares_apart):
+    kinds = (
+        _with_edges_apart,
+        _with_patches_apart,
+        _with_local_apart,
+        _with_traces_apart,
+        _with_leaks_apart,
+        _with_flares_apart,
+    )
+    for apart in kinds:
         dust = apart(dust)
     return dust
 
@@ -79,7 +90,7 @@ def _with_local_apart(dust: SelectedDust) -> SelectedDust:
 
 
 def _lies_within(selection: Selection, index: int, distance: float) -> bool:
-    """By its peak or by its posterior's median, which for so short a delay can be several times nearer."""
+    """By its peak or by its posterior's median, which can be several times nearer if little of its delay is seen."""
     beyond = selection.fit.parameters.clouds[index].log_distance - math.log(distance)
     if beyond < 0:
         return True
@@ -128,6 +139,30 @@ def _with_leaks_apart(dust: SelectedDust) -> SelectedDust:
         if by_slice[radius > clear].sum() < _LEAST_CLEAR * by_slice.sum():
             leaks.append(index)
     return replace(dust, sky=replace(dust.sky, selection=_doubting(selection, leaks, "leak"))) if leaks else dust
+
+
+def _with_edges_apart(dust: SelectedDust) -> SelectedDust:
+    """An *edge* is a ring whose middle is never in the field. It shows an echo only if it is seen to move."""
+    selection = dust.sky.selection
+    fit, clouds = selection.fit, selection.fit.parameters.clouds
+    if fit.model.persistent:
+        return dust
+    edges = [index for index in selection.delayed if _lies_within(selection, index, _nearest_in_field(fit.model))]
+    if not edges:
+        return dust
+    selection = _doubting(selection, edges, "edge")
+    moves = any(is_seen_to_grow(fit, clouds[index], selection.overdispersion) for index in edges)
+    false_alarm = dust.echo_false_alarm if moves else _from_screens_alone(selection)
+    return replace(dust, sky=replace(dust.sky, selection=selection), echo_false_alarm=false_alarm)
+
+
+def _nearest_in_field(model: BinnedModel) -> float:
+    """The effective distance in pc whose ring has just left the field when the observations begin."""
+    if not model.missed:
+        return math.exp(model.log_range[0])
+    cells, last_light = model.cells, np.quantile(model.missed.outburst.emission_times, 1 - _LEAST_IN_FIELD)
+    age = float(np.min(cells.time - cells.length / 2) - last_light)
+    return max(age, 1.0) / (DELAY_PER_PC * float(cells.edges[-1]) ** 2)
 
 
 def _doubting(selection: Selection, clouds: Sequence[int], doubt: Doubt) -> Selection:

@@ -90,10 +90,11 @@ def measured_columns(
         depths, extinctions = zip(*(reading.of_dust(clouds, haze=haze) for reading in readings), strict=True)
         # A cloud that loses G when its light is all given away is √(2 G) sigma from having none of its own.
         sharing = 0.0 if haze or len(clouds) > 1 else (2 * gains[clouds[0]] + 1e-9) ** -0.5
-        if not (depth := _measured(depths, probability, sharing)):
+        blending = 0.0 if haze or len(clouds) > 1 else _unresolved(fit, clouds[0], gains[clouds[0]])
+        if not (depth := _measured(depths, probability, sharing, blending)):
             return DustColumn(column_reason=_LOOSE_ANGLES if len(fit.parameters.log_source_distance) else _LOOSE_DEPTH)
         column = DustColumn(optical_depth_1kev=depth[1], optical_depth_1kev_interval68=(depth[0], depth[2]))
-        if not (extinction := _measured(extinctions, probability, sharing)):
+        if not (extinction := _measured(extinctions, probability, sharing, blending)):
             return replace(column, column_reason=_LOOSE_COLUMN)
         low, best, high = extinction
         return replace(
@@ -105,6 +106,14 @@ def measured_columns(
         )
 
     return [described(clouds) for clouds in screens], described([one for own in screens for one in own], haze=True)
+
+
+def _unresolved(fit: Fit, index: int, gain: float) -> float:
+    """The range of ln(distance) within which a lasting source's changes cannot tell other dust from this cloud's.
+
+    A place is known to that range over the signal-to-noise ratio. Rings are too sharp to hold a neighbour's light.
+    """
+    return float(fit.errors.clouds[index].log_distance) * math.sqrt(2 * gain) if fit.model.persistent else 0.0
 
 
 class _Gaussian(NamedTuple):
@@ -136,12 +145,17 @@ class _Reading:
         )
 
 
-def _measured(logarithms: Sequence[_Gaussian], probability: Array, sharing: float) -> tuple[float, float, float] | None:
+def _measured(
+    logarithms: Sequence[_Gaussian], probability: Array, sharing: float, blending: float
+) -> tuple[float, float, float] | None:
     """The first one's value, between the ends of their mixture's 68% interval. None if that is too wide to use.
 
     `sharing` is the fractional error from not knowing how much of a cloud's light is really its neighbours' or the
     haze's. Those can grow many times over to take it, which the curvature at the peak does not show. This error is
     Gaussian in the column itself, and faint clouds are commoner than bright ones, so it reaches further down than up.
+
+    `blending` is the range of ln(distance) that the cloud stands for. A sightline has about one cloud in each unit of
+    that, so the column may hold this much more than the cloud's own.
     """
     mean, error = np.transpose(logarithms)
     if not (error[0] < _WIDEST and sharing < _WIDEST):
@@ -154,7 +168,7 @@ def _measured(logarithms: Sequence[_Gaussian], probability: Array, sharing: floa
     rivals = probability > RIVAL * probability[0]
     if rivals.sum() > 1:
         low, high = min(low, (mean - error)[rivals].min()), max(high, (mean + error)[rivals].max())
-    low = mean[0] - math.hypot(mean[0] - low, math.log1p(-sharing - sharing**2))
+    low = mean[0] - math.hypot(mean[0] - low, math.log1p(-sharing - sharing**2), math.log1p(blending))
     high = mean[0] + math.hypot(high - mean[0], math.log1p(sharing - sharing**2))
     return (math.exp(low), math.exp(mean[0]), math.exp(high)) if high - low < 2 * _WIDEST else None
 

@@ -75,6 +75,8 @@ _DOUBTS = {
     "be of the wrong band, and then every distance would be wrong. So the clouds are listed only as candidates.",
     "leak": "A ring lies at the edge of the source's own light, so its inner side is not seen. It may be the wings of "
     "a smaller ring, so it is listed as a candidate and gives no distance. A later epoch would settle this.",
+    "edge": "The field's edge is lit as if by a ring that lies just outside it. That ring's middle is not seen, so it "
+    "is listed as a candidate and gives no distance. An earlier epoch, or a wider field, would settle this.",
     "local": "Some light lags the source as if dust lay within 50 pc, where there is almost none. It is likelier to "
     "be the telescope's own, so it is listed as a candidate and gives no distance. Check the pile-up and the streak.",
 }
