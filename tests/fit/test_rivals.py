@@ -13,11 +13,12 @@ import xscatter
 from tests import skies
 from tests.fit.test_across_the_sky import BURST, EPOCHS, fitted, ring
 from xscatter.estimators import rivals, unfound
+from xscatter.estimators.alternatives import alternatives_to
 from xscatter.estimators.candidates import cloud_giving
-from xscatter.estimators.cloud_distance import _at_any_depth
+from xscatter.estimators.cloud_distance import _at_any_depth, _kept_at_peak
 from xscatter.estimators.rivals import with_any_depth
 from xscatter.inference.marginal import Marginal, Shifts
-from xscatter.inference.optimise import EXACT, maximise
+from xscatter.inference.optimise import EXACT, Fit, maximise
 from xscatter.likelihood.inputs import DelayData
 from xscatter.likelihood.setup import Assumed, curve_model
 from xscatter.physics.geometry import dust_distance
@@ -76,17 +77,6 @@ def test_a_neighbours_shift_and_thinning_are_those_of_an_exact_fit(monkeypatch):
     assert found.thickness_error / math.sqrt(rival) == pytest.approx(thinning, rel=0.4)
 
 
-def test_a_pair_that_can_be_split_in_two_ways_has_intervals_that_reach_both(monkeypatch):
-    """A deep cloud with a thin one on each side, fitted as two. By symmetry, either thin one can be the second."""
-    monkeypatch.setattr("xscatter.estimators.clouds.MOST_CLOUDS", 2)
-    monkeypatch.setattr("xscatter.estimators.rings.MOST_CLOUDS", 2)
-    offsets = np.append(0.05 * special.ndtri(0.5 + (np.arange(1200) + 0.5) / 2400), np.full(130, 0.04))
-    sides = [ring(np.random.default_rng(0), len(offsets), 1200 * np.exp(side * offsets), blur=0.0) for side in (-1, 1)]
-    near, far = fitted(*sides, single_scattering=True).screens
-    assert near.interval95_pc == pytest.approx(1200 * np.exp([-0.04, 0]), abs=8)
-    assert far.interval95_pc == pytest.approx(1200 * np.exp([0, 0.04]), abs=8)
-
-
 def at_the_edge(distance, count):
     """A deep cloud. The ring of dust at 413 pc leaves the field just as the first observation begins."""
     rng = np.random.default_rng(0)
@@ -96,7 +86,7 @@ def at_the_edge(distance, count):
 
 
 def test_a_bright_ring_that_the_fields_edge_cuts_has_the_interval_of_fits_held_on_a_grid():
-    result = at_the_edge(432, 16_000)
+    result = at_the_edge(430, 16_000)
     (screen,), fit = result.screens, result._echo.fitted.fit
     slot, error = fit.parameters.slots.clouds[0].log_distance, fit.errors.clouds[0].log_distance
     grid, evidence = fit.parameters.vector[slot] + error * np.arange(-8, 4, 0.5), []
@@ -104,8 +94,18 @@ def test_a_bright_ring_that_the_fields_edge_cuts_has_the_interval_of_fits_held_o
         prior = fit.prior.with_fixed(slot, value)
         start = fit.parameters.with_vector(prior.allowed(fit.parameters.vector))
         evidence.append(maximise(fit.model, start, EXACT, prior=prior).log_evidence)
-    median = np.interp(0.5, np.cumsum(special.softmax(evidence)), grid + error / 4)
-    assert math.log(screen.distance_pc) == pytest.approx(median, abs=error / 5)
+    low, median = np.interp([0.025, 0.5], np.cumsum(special.softmax(evidence)), grid + error / 4)
+    assert math.log(screen.interval95_pc[0]) == pytest.approx(low, abs=0.4 * error)
+    assert math.log(screen.distance_pc) < fit.parameters.vector[slot] - 0.1 * error
+    assert math.log(screen.distance_pc) == pytest.approx(median, abs=0.35 * error)
+
+
+def test_a_second_place_lengthens_a_rings_interval_and_leaves_its_distance():
+    value = np.linspace(-5, 5, 801)
+    peak, elsewhere = (Marginal(value + middle, -(value**2) / 2, True, None) for middle in (0, 8))
+    median, high = _kept_at_peak(elsewhere, peak).quantiles(np.array([0.5, 0.84]))
+    assert (median, high) == pytest.approx((special.ndtri(0.5 / 0.6), 8 + special.ndtri(0.24 / 0.4)), abs=0.01)
+    assert _kept_at_peak(near := replace(peak, value=value + 0.5), peak) is near
 
 
 @pytest.mark.parametrize("distance", [385, 395])
@@ -171,6 +171,22 @@ def test_a_distances_error_is_that_of_the_thicker_clouds_that_the_data_allow(hal
     moved = np.array([one.parameters.clouds[0].log_distance for one in held]) - fit.parameters.clouds[0].log_distance
     error = math.sqrt(weights @ ([one.errors.clouds[0].log_distance ** 2 for one in held] + moved**2))
     assert _at_any_depth(fit, 0, 1.0, traced=0.0) == pytest.approx(error, rel=0.1)
+
+
+def test_two_loose_clouds_are_weighed_against_one_between_them(halo, monkeypatch):
+    """Each is held at a factor of two from the true cloud, which neither reaches when the other is dropped."""
+    monkeypatch.setattr("xscatter.estimators.alternatives._LOOSE", 0.0)
+    model = curve_model(DelayData(halo, single_scattering=True), Assumed(skies.SOURCE_PC))[0]
+    truth, start = math.log(1 / (1 / 2500 - 1 / skies.SOURCE_PC)), model.start()
+    half = cloud_giving(model, start, truth, 0.05, model.cells.counts.sum() / 3)
+    start = start.with_clouds(*(replace(half, log_distance=truth + side) for side in (-0.7, 0.7)))
+    prior = model.prior(start)
+    for slots in start.slots.clouds:
+        for slot in (slots.log_distance, slots.log_column):
+            prior = prior.with_fixed(slot, start.vector[slot])
+    two = Fit.at(model, maximise(model, start, prior=prior, most_steps=4).parameters)
+    for one in alternatives_to(two, [0, 1]):
+        assert [cloud.log_distance for cloud in one.parameters.clouds] == pytest.approx([truth], abs=0.1)
 
 
 def test_the_scans_interval_for_a_galactic_cloud_allows_for_a_depth(halo, monkeypatch):

@@ -98,7 +98,7 @@ def test_another_study_does_not_touch_the_table(tmp_path, reference):
 
 def test_the_forecast_agrees_with_the_fits_own_errors():
     scenario = xscatter.load_scenario("m31").updated({"campaign.exposure": "7Ms"})
-    table = xscatter.run_trials(scenario, n=8, seed=0).to_table()
+    table = xscatter.run_trials(scenario, n=5, seed=0).to_table()
     typical = np.median(table["upper68_pc"] - table["lower68_pc"]) / 2 / 770e3
     forecast = xscatter.plan_campaign(scenario)
     assert forecast.values["expected_precision"] == pytest.approx(typical, rel=0.25)

@@ -30,6 +30,9 @@ or by trading light with its neighbour."""
 _ONE_SIDED = 0.5
 """A correlation of distance with thickness. It is this strong when only one side of a ring's profile is clear, as at
 the field's edge. However bright the ring is, it can then be a deeper one that lies further that way."""
+_STRAYED, _PEAKS_SHARE = (1.0, 3.0), 0.6
+"""As a traced median moves between these sigmas from the peak, the peak gets up to this share of the probability. The
+median then stays within about a sigma of it, and the 68% interval still reaches the other place."""
 _FARTHEST_MOVE = 1.0
 """In ln(distance). A cloud that is this uncertain has no useful distance."""
 
@@ -47,12 +50,26 @@ def cloud_distance(fit: Fit, index: int, overdispersion: float, *, follow: bool,
     if follow:
         moving = loosened(fit.parameters, *(clouds[one] for one in with_neighbour(clouds, index)))
         found = marginal(fit, slot, overdispersion, _FARTHEST_MOVE, None if rough else Nearby(fit).likelihood(moving))
+        if not model.persistent:
+            found = _kept_at_peak(found, gaussian(fit, slot, overdispersion, _FARTHEST_MOVE))
     else:
         found = gaussian(fit, slot, overdispersion, _FARTHEST_MOVE)
     low, middle, high = found.quantiles(np.array([0.16, 0.5, 0.84]))
     widening = 2 * _at_any_depth(fit, index, overdispersion, (high - low) / 2) / (high - low) if follow else 1.0
     found = replace(found, value=middle - _shift_within_sectors(fit, cloud) + (found.value - middle) * widening)
     return found.with_error(math.hypot(source.mistiming.mean, _from_shape(fit, cloud)))
+
+
+def _kept_at_peak(traced: Marginal, peak: Marginal) -> Marginal:
+    """A ring's traced posterior, with more weight on the fit's own `peak` the further it has strayed from that.
+
+    Far from a peak Laplace's evidence is rough. It may lengthen the interval, but the screen that is described is the
+    one that was fitted.
+    """
+    low, middle, high = peak.quantiles(np.array([0.16, 0.5, 0.84]))
+    sigmas = abs(float(traced.quantiles(np.array(0.5))) - middle) / ((high - low) / 2)
+    share = float(np.interp(sigmas, _STRAYED, (0, _PEAKS_SHARE)))
+    return traced.mixed_with(peak, share) if share else traced
 
 
 def _is_one_sided(fit: Fit, index: int) -> bool:

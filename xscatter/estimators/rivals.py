@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import operator
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +10,9 @@ import numpy as np
 from xscatter.estimators.cloud_distance import cloud_distance
 from xscatter.estimators.cloud_thickness import is_galactic
 from xscatter.estimators.clouds import Selection
-from xscatter.estimators.pairs import from_other_splits
 from xscatter.estimators.pictures import mean_radius
 from xscatter.estimators.sightline import SelectedDust
-from xscatter.estimators.unfound import Unfound, from_neighbours, from_tilt
+from xscatter.estimators.unfound import from_neighbours, from_tilt
 from xscatter.inference.estimate import Estimate
 from xscatter.inference.optimise import Fit
 from xscatter.inference.scan.posterior import Curve
@@ -37,13 +35,12 @@ def with_rivals_allowed(dust: SelectedDust) -> SelectedDust:
 
 def _with_unfound(dust: SelectedDust) -> Selection:
     selection, fit = dust.sky.selection, dust.sky.selection.fit
-    factor, gains = selection.overdispersion, [own.gain for own in selection.significance]
-    unfound = list(map(operator.add, from_neighbours(fit, factor), from_other_splits(fit, gains, factor)))
+    unfound = from_neighbours(fit, selection.overdispersion)
     for index, (cloud, sectors) in enumerate(zip(fit.parameters.clouds, dust.sky.sectors, strict=False)):
         if not len(cloud.tilt) and len(sectors.azimuth):
             place = mean_radius(fit, cloud) / ARCMINUTE * np.array([np.cos(sectors.azimuth), np.sin(sectors.azimuth)])
             tilt = from_tilt(place, sectors.log_distance, sectors.log_distance_error, fit.model.priors.cloud.tilt)
-            unfound[index] += Unfound(shifts=(tilt,))
+            unfound[index] = replace(unfound[index], shifts=(*unfound[index].shifts, tilt))
     return selection.allowing_for(unfound)
 
 

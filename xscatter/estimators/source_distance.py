@@ -51,9 +51,9 @@ _SAME_PEAK = 2.0
 _LEAST_PROBABILITY = 0.01
 _MAP_BLUR = 0.06
 """In ln(distance): the range over which a map's density is averaged, in matching a cloud to it."""
-_CLOUD_TO_CLOUD = 0.5
-"""Of the error that all a map's distances share: the further error of each cloud's own. Without it, two sharp rings
-would seem to measure the map's scale, from the ratio of its distances to them."""
+_CLOUD_TO_CLOUD = 0.01
+"""The error of each cloud's ln(distance) in a map, beside the scale that all share. It is a round guess, and is at most
+half of the scale's error. Without it, the ratio of two sharp rings would seem to fix the source on its own."""
 _OVERDENSE = 1.0
 """A cloud must lie where the map is at least this dense, in units of its mean."""
 _FORGIVEN = 4.0
@@ -127,11 +127,13 @@ def from_profile(selection: Selection, profile: DustProfile, scale_error: float)
     A ring can be far sharper than the map's blurred cloud. Its photons would then pull the map's scale anywhere that
     made that cloud look thinner. So they count only for as much as the map can explain of them.
     """
-    fits, misfit = _matched(selection, profile, scale_error), 1.0
+    scatter = min(_CLOUD_TO_CLOUD, scale_error / 2)
+    fits, misfit = _matched(selection, MappedHaze(profile=profile, scatter=scatter), scale_error), 1.0
     if fits and _shortfall(selection, fits[0]) > _FORGIVEN * selection.overdispersion:
         misfit = _shortfall(selection, fits[0]) / (_FORGIVEN * selection.overdispersion)
-        # Every variance grows by the misfit, and that of the scale must still come out as it was given.
-        fits = _matched(selection, profile, scale_error / math.sqrt(misfit))
+        # Every variance grows by the misfit, and those of the map must still come out as they were given.
+        haze = MappedHaze(profile=profile, scatter=scatter / math.sqrt(misfit))
+        fits = _matched(selection, haze, scale_error / math.sqrt(misfit))
     if fits and _mapped_share(fits[0]) < _LEAST_MAPPED:
         return replace(from_grains(selection), beyond_the_map=True)
     return _checked(selection, fits, misfit)
@@ -143,9 +145,8 @@ def _mapped_share(fit: Fit) -> float:
     return float(echo_of(model, fit.parameters.with_clouds()).sum() / (echo_of(model, fit.parameters).sum() + 1e-300))
 
 
-def _matched(selection: Selection, profile: DustProfile, scale_error: float) -> list[Fit]:
+def _matched(selection: Selection, haze: MappedHaze, scale_error: float) -> list[Fit]:
     """A fit for each way in which the halo's clouds fall on the map's, the best first."""
-    haze = MappedHaze(profile=profile, scatter=_CLOUD_TO_CLOUD * scale_error)
     fits: list[Fit] = []
     off_map: list[Fit] = []
     for log_distance in _matches(selection, haze):

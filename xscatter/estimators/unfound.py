@@ -52,10 +52,6 @@ class Unfound:
     thickness_error: float = 0.0
     """As a fraction of its thickness."""
 
-    def __add__(self, other: Unfound) -> Unfound:
-        """With rivals of another kind."""
-        return Unfound((*self.shifts, *other.shifts), math.hypot(self.thickness_error, other.thickness_error))
-
 
 def from_neighbours(fit: Fit, overdispersion: float) -> list[Unfound]:
     """For each cloud, the effect of a fainter one beside it."""
@@ -71,7 +67,7 @@ def from_neighbours(fit: Fit, overdispersion: float) -> list[Unfound]:
     found = []
     rows = np.split(np.arange(len(trials)), np.cumsum([len(own) for own in offsets])[:-1])
     for slots, own in zip(fit.parameters.slots.clouds, rows, strict=True):
-        probability = probabilities(log_odds[own].ravel())
+        probability = _probabilities(log_odds[own].ravel())
         moved, deepened = (
             np.append(0.0, np.outer(moves[own, slot], _SHARES)) for slot in (slots.log_distance, slots.log_thickness)
         )
@@ -120,10 +116,10 @@ def from_tilt(place: Array, log_distance: Array, error: Array, steepest: float) 
     log_odds = log_bayes_factor + special.logit(_TILTED) + special.log_softmax(-(_SIGMAS**2) / 2)
     lever = -middle * steepest  # from the middle of the light that was seen, back to the source
     steps = lever @ covariance @ score + math.sqrt(lever @ covariance @ lever) * _SIGMAS
-    return Shifts(np.append(0.0, steps), probabilities(log_odds))
+    return Shifts(np.append(0.0, steps), _probabilities(log_odds))
 
 
-def probabilities(log_odds: Array) -> Array:
+def _probabilities(log_odds: Array) -> Array:
     """Of the chosen model, and then of rivals that have these odds against it."""
     excess = max(float(special.logsumexp(np.append(log_odds, -np.inf))) - math.log(_BEST_ODDS), 0.0)
     return special.softmax(np.append(0.0, log_odds - excess))

@@ -27,6 +27,8 @@ RIVAL = 0.1
 """Odds against the best grains. A likelier model is not ruled out, so an interval holds the whole of that model's."""
 _SCALE_MEASURED = 0.25
 """One sigma of ln(optical depth) from repeated scattering. A glow that stands less far out may be the PSF's wings."""
+_MOST_RESOLVING = 10.0
+"""A signal-to-noise ratio. Any more of a cloud's significance may be that of its smooth light, which has no delay."""
 
 NO_ECHO = "no echo was found"
 _NO_ENERGIES = "the photons have no energies"
@@ -113,7 +115,8 @@ def _unresolved(fit: Fit, index: int, gain: float) -> float:
 
     A place is known to that range over the signal-to-noise ratio. Rings are too sharp to hold a neighbour's light.
     """
-    return float(fit.errors.clouds[index].log_distance) * math.sqrt(2 * gain) if fit.model.persistent else 0.0
+    sigmas = min(math.sqrt(2 * gain), _MOST_RESOLVING)
+    return float(fit.errors.clouds[index].log_distance) * sigmas if fit.model.persistent else 0.0
 
 
 class _Gaussian(NamedTuple):

@@ -32,6 +32,9 @@ _LOOSE = 0.025
 _LOPSIDED, _NEAR_STEP = 2.5, 0.4
 """If the first steps' falls differ by this much, a parabola through them would misplace the peak by a quarter of the
 error. So a point is added on each side, at this share of a step."""
+_OUT_OF_THE_PEAK = 2.0
+"""In log evidence. A quick likelihood may show that the curve has fallen by this much. Any higher point is refitted
+exactly, because other parameters have then moved far to allow it."""
 _TOLERANCE = 0.08
 _POINTS = 801
 _FARTHEST_SIGMAS = 8.0
@@ -101,6 +104,15 @@ class Marginal:
         top = self.log_evidence.max()
         density = np.interp(grid[:, None] - steps, self.value, np.exp(self.log_evidence - top), 0, 0) @ probability
         return replace(self, value=grid, log_evidence=top + np.log(np.maximum(density, math.exp(-_FORBIDDEN))))
+
+    def mixed_with(self, other: Marginal, share: float) -> Marginal:
+        """With this share of the probability given to another curve. The area under the curve is kept."""
+        grid = np.linspace(min(self.value[0], other.value[0]), max(self.value[-1], other.value[-1]), _POINTS)
+        own, others = (
+            np.interp(grid, one.value, np.exp(one.log_evidence - one.log_mass), 0, 0) for one in (self, other)
+        )
+        density = np.maximum((1 - share) * own + share * others, math.exp(-_FORBIDDEN))
+        return replace(self, value=grid, log_evidence=self.log_mass + np.log(density))
 
 
 def _area_below(value: Array, density: Array) -> Array:
@@ -175,15 +187,11 @@ class _Walk:
             if not np.isfinite(start).all():  # such as dust behind the source
                 heights[value] = heights[known] - _FORBIDDEN
                 return per_unit
-            fits[value] = maximise(
-                fit.model,
-                fit.parameters.with_vector(start),
-                _TOLERANCE,
-                prior=prior,
-                likelihood=self.likelihood,
-                determinant_gradient=fit.determinant_gradient,
-            )
-            heights[value] = self._height(value, fits[value])
+            is_quick = known == centre or heights[known] < heights[centre] - _OUT_OF_THE_PEAK
+            held = self._held(start, prior, self.likelihood if is_quick else None)
+            if is_quick and self.likelihood and self._height(value, held) > heights[centre] - _OUT_OF_THE_PEAK:
+                held = self._held(held.parameters.vector, prior, None)
+            fits[value], heights[value] = held, self._height(value, held)
             return (fits[value].parameters.vector - before) / (value - known)
 
         bounded = True
@@ -209,6 +217,16 @@ class _Walk:
         values = np.array(sorted(heights))
         grid, curve = _interpolated(values, np.array([heights[value] for value in values]))
         return Marginal(value=grid, log_evidence=curve, bounded=bounded, fit=fit)
+
+    def _held(self, start: Array, prior: Gaussian, likelihood: Likelihood | None) -> Fit:
+        return maximise(
+            self.fit.model,
+            self.fit.parameters.with_vector(start),
+            _TOLERANCE,
+            prior=prior,
+            likelihood=likelihood,
+            determinant_gradient=self.fit.determinant_gradient,
+        )
 
     def _height(self, value: float, held: Fit) -> float:
         return (held.log_evidence + min(held.gain, 1.0)) / self.overdispersion - self.in_sigmas * value**2 / 2
