@@ -99,10 +99,11 @@ def test_a_marginal_screens_column_may_be_far_lower_and_a_little_higher():
 
 def test_a_lasting_sources_screen_may_hold_the_dust_that_its_delay_does_not_resolve():
     """A distance that is known to 5% at ten sigma stands for half a unit of ln(distance)."""
-    errors = SimpleNamespace(clouds=[SimpleNamespace(log_distance=0.05)])
+    errors = SimpleNamespace(clouds=[SimpleNamespace(log_distance=0.025)])
     for persistent, lowest in ((True, 1 / 1.5), (False, 1)):
         fit = SimpleNamespace(errors=errors, model=SimpleNamespace(persistent=persistent))
-        found = columns._measured([(0.0, 1e-4)], np.ones(1), sharing=0.0, blending=columns._unresolved(fit, 0, 50.0))
+        blending = columns._unresolved(columns.Weighing(fit, overdispersion=4.0), 0, gain=50.0)
+        found = columns._measured([(0.0, 1e-4)], np.ones(1), sharing=0.0, blending=blending)
         assert found == pytest.approx((lowest, 1, 1), abs=1e-3)
 
 

@@ -9,6 +9,7 @@ import pytest
 import xscatter
 from tests.reduce.test_pileup import BROAD, crater, observed
 from xscatter.estimators.limits import counts_error
+from xscatter.fit.stated_model import _rearranged
 from xscatter.inference.optimise import Fit, maximise
 from xscatter.likelihood.cells import count_cells
 from xscatter.likelihood.determinant import gradient_of_determinant
@@ -65,6 +66,16 @@ def test_the_wings_are_no_part_of_the_error_of_a_clouds_counts(fit):
     wings = replace(fit.parameters.wings, level=fit.parameters.wings.level + 6)
     brighter = replace(fit, parameters=replace(fit.parameters, wings=wings))
     assert counts_error(brighter, 0, 1.0) == pytest.approx(counts_error(fit, 0, 1.0), rel=1e-3)
+
+
+def test_a_stated_models_further_parameter_takes_no_information_from_the_pile_up(fit):
+    """Such as a source's distance that was given with an error. No counts depend on it."""
+    stated = _rearranged(fit, order=[0], added=1)
+    information, slots = np.diag(stated.likelihood.information), stated.parameters.slots
+    assert information[slots.own].tolist() == [0]
+    assert (
+        information[slots.pileup].tolist() == np.diag(fit.likelihood.information)[fit.parameters.slots.pileup].tolist()
+    )
 
 
 def test_a_hollow_centres_error_is_the_one_that_fits_use():

@@ -11,17 +11,14 @@ from xscatter.estimators.alternatives import with_neighbour
 from xscatter.estimators.cloud_thickness import depths, may_be_deeper
 from xscatter.estimators.pictures import mean_radius
 from xscatter.inference.marginal import Marginal, gaussian, marginal
-from xscatter.inference.nearby import Nearby, loosened
+from xscatter.inference.nearby import Nearby, is_crowded, loosened
 from xscatter.inference.optimise import Fit
 from xscatter.likelihood.parameters import Cloud
 from xscatter.likelihood.response import cloud_counts
 from xscatter.likelihood.source import LatentCurve
 
 _SHARP = 0.01
-"""In ln(distance). A cloud known this well hardly trades with the haze.
-
-After an outburst its posterior is Gaussian.
-"""
+"""In ln(distance). A cloud known this well hardly trades with the haze."""
 _FEW_COUNTS = 300
 """With fewer, a ring's thickness is uncertain enough to skew its distance's posterior and lengthen the tails."""
 _BEYOND_DOUBT = 300.0
@@ -49,7 +46,8 @@ def cloud_distance(fit: Fit, index: int, overdispersion: float, *, follow: bool,
     follow &= weak or _is_one_sided(fit, index) or (isinstance(source, LatentCurve) and (model.persistent or rough))
     if follow:
         moving = loosened(fit.parameters, *(clouds[one] for one in with_neighbour(clouds, index)))
-        found = marginal(fit, slot, overdispersion, _FARTHEST_MOVE, None if rough else Nearby(fit).likelihood(moving))
+        quick = Nearby(fit).likelihood(moving) if is_crowded(fit) and not rough else None
+        found = marginal(fit, slot, overdispersion, _FARTHEST_MOVE, quick)
         if not model.persistent:
             found = _kept_at_peak(found, gaussian(fit, slot, overdispersion, _FARTHEST_MOVE))
     else:

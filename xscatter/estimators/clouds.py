@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -128,10 +128,16 @@ class Selection:
         return self._followed[index]
 
     def allowing_for(self, unfound: Sequence[Unfound]) -> Selection:
-        """The fit is the same, so the posteriors that were already followed are kept."""
-        allowing = replace(self, unfound=tuple(unfound))
-        allowing._followed.update(self._followed)
-        return allowing
+        return self._with_same_fit(unfound=tuple(unfound))
+
+    def doubting(self, clouds: Sequence[int], doubt: Doubt) -> Selection:
+        return self._with_same_fit(undecided={**self.undecided, **dict.fromkeys(clouds, doubt)})
+
+    def _with_same_fit(self, **changes: Any) -> Selection:
+        """The posteriors that were already followed are kept."""
+        changed = replace(self, **changes)
+        changed._followed.update(self._followed)
+        return changed
 
     def stated_distance_of(self, index: int) -> Marginal:
         """`distance_of`, averaged over all that is `unfound`."""

@@ -11,7 +11,7 @@ import numpy as np
 from xscatter.estimators.aliases import has_an_alias
 from xscatter.estimators.alternatives import CLEARLY_NEEDED
 from xscatter.estimators.azimuth import SectorValues
-from xscatter.estimators.clouds import Doubt, Selection
+from xscatter.estimators.clouds import Selection
 from xscatter.estimators.missed_flares import may_be_a_missed_flare, missed_share
 from xscatter.estimators.motion import is_seen_to_grow
 from xscatter.estimators.sightline import SelectedDust
@@ -83,7 +83,7 @@ def _with_local_apart(dust: SelectedDust) -> SelectedDust:
     local = [index for index in selection.delayed if _lies_within(selection, index, _LOCAL_BUBBLE)]
     if not local:
         return dust
-    selection = _doubting(selection, local, "local")
+    selection = selection.doubting(local, "local")
     if selection.scan:
         selection = replace(selection, scan=None, follow=False)
     return replace(dust, sky=replace(dust.sky, selection=selection), echo_false_alarm=_from_screens_alone(selection))
@@ -109,12 +109,12 @@ def _with_flares_apart(dust: SelectedDust) -> SelectedDust:
         return dust
     is_misplaced = selection.overdispersion > 1 and _misplaced_share(fit) > _MOST_MISPLACED
     if is_misplaced or missed_share(fit) > _MOST_MISSED:
-        return replace(dust, sky=replace(dust.sky, selection=_doubting(selection, selection.delayed, "history")))
+        return replace(dust, sky=replace(dust.sky, selection=selection.doubting(selection.delayed, "history")))
     for index in selection.delayed:
         if may_be_a_missed_flare(dust.plain, fit.parameters.clouds[index].log_distance):
-            selection = _doubting(selection, [index], "flare")
+            selection = selection.doubting([index], "flare")
         elif selection.significance[index].gain < CLEARLY_NEEDED and has_an_alias(fit, index, selection.overdispersion):
-            selection = _doubting(selection, [index], "alias")
+            selection = selection.doubting([index], "alias")
     return dust if selection is dust.sky.selection else replace(dust, sky=replace(dust.sky, selection=selection))
 
 
@@ -138,7 +138,7 @@ def _with_leaks_apart(dust: SelectedDust) -> SelectedDust:
         radius = np.sqrt(source.delays.longest / (DELAY_PER_PC * math.exp(cloud.log_distance)))
         if by_slice[radius > clear].sum() < _LEAST_CLEAR * by_slice.sum():
             leaks.append(index)
-    return replace(dust, sky=replace(dust.sky, selection=_doubting(selection, leaks, "leak"))) if leaks else dust
+    return replace(dust, sky=replace(dust.sky, selection=selection.doubting(leaks, "leak"))) if leaks else dust
 
 
 def _with_edges_apart(dust: SelectedDust) -> SelectedDust:
@@ -150,7 +150,7 @@ def _with_edges_apart(dust: SelectedDust) -> SelectedDust:
     edges = [index for index in selection.delayed if _lies_within(selection, index, _nearest_in_field(fit.model))]
     if not edges:
         return dust
-    selection = _doubting(selection, edges, "edge")
+    selection = selection.doubting(edges, "edge")
     moves = any(is_seen_to_grow(fit, clouds[index], selection.overdispersion) for index in edges)
     false_alarm = dust.echo_false_alarm if moves else _from_screens_alone(selection)
     return replace(dust, sky=replace(dust.sky, selection=selection), echo_false_alarm=false_alarm)
@@ -158,15 +158,12 @@ def _with_edges_apart(dust: SelectedDust) -> SelectedDust:
 
 def _nearest_in_field(model: BinnedModel) -> float:
     """The effective distance in pc whose ring has just left the field when the observations begin."""
+    nearest_sought = math.exp(model.log_range[0])
     if not model.missed:
-        return math.exp(model.log_range[0])
+        return nearest_sought
     cells, last_light = model.cells, np.quantile(model.missed.outburst.emission_times, 1 - _LEAST_IN_FIELD)
     age = float(np.min(cells.time - cells.length / 2) - last_light)
-    return max(age, 1.0) / (DELAY_PER_PC * float(cells.edges[-1]) ** 2)
-
-
-def _doubting(selection: Selection, clouds: Sequence[int], doubt: Doubt) -> Selection:
-    return replace(selection, undecided={**selection.undecided, **dict.fromkeys(clouds, doubt)})
+    return max(age / (DELAY_PER_PC * float(cells.edges[-1]) ** 2), nearest_sought)
 
 
 def _with_traces_apart(dust: SelectedDust) -> SelectedDust:
@@ -190,7 +187,7 @@ def _with_traces_apart(dust: SelectedDust) -> SelectedDust:
     ]
     if not traces:
         return dust
-    selection = _doubting(selection, traces, "trace")
+    selection = selection.doubting(traces, "trace")
     false_alarm = _from_screens_alone(selection) if undelayed else dust.echo_false_alarm
     return replace(dust, sky=replace(dust.sky, selection=selection), echo_false_alarm=false_alarm)
 
@@ -243,7 +240,7 @@ def _with_patches_apart(dust: SelectedDust) -> SelectedDust:
             undecided.append(index)
     if not undecided:
         return dust
-    selection = _doubting(selection, undecided, "patch")
+    selection = selection.doubting(undecided, "patch")
     return replace(dust, sky=replace(dust.sky, selection=selection), echo_false_alarm=_from_screens_alone(selection))
 
 

@@ -92,7 +92,7 @@ def measured_columns(
         depths, extinctions = zip(*(reading.of_dust(clouds, haze=haze) for reading in readings), strict=True)
         # A cloud that loses G when its light is all given away is √(2 G) sigma from having none of its own.
         sharing = 0.0 if haze or len(clouds) > 1 else (2 * gains[clouds[0]] + 1e-9) ** -0.5
-        blending = 0.0 if haze or len(clouds) > 1 else _unresolved(fit, clouds[0], gains[clouds[0]])
+        blending = 0.0 if haze or len(clouds) > 1 else _unresolved(weighings[0], clouds[0], gains[clouds[0]])
         if not (depth := _measured(depths, probability, sharing, blending)):
             return DustColumn(column_reason=_LOOSE_ANGLES if len(fit.parameters.log_source_distance) else _LOOSE_DEPTH)
         column = DustColumn(optical_depth_1kev=depth[1], optical_depth_1kev_interval68=(depth[0], depth[2]))
@@ -110,13 +110,13 @@ def measured_columns(
     return [described(clouds) for clouds in screens], described([one for own in screens for one in own], haze=True)
 
 
-def _unresolved(fit: Fit, index: int, gain: float) -> float:
+def _unresolved(weighing: Weighing, index: int, gain: float) -> float:
     """The range of ln(distance) within which a lasting source's changes cannot tell other dust from this cloud's.
 
     A place is known to that range over the signal-to-noise ratio. Rings are too sharp to hold a neighbour's light.
     """
-    sigmas = min(math.sqrt(2 * gain), _MOST_RESOLVING)
-    return float(fit.errors.clouds[index].log_distance) * sigmas if fit.model.persistent else 0.0
+    error = weighing.fit.errors.clouds[index].log_distance * math.sqrt(weighing.overdispersion)
+    return float(error) * min(math.sqrt(2 * gain), _MOST_RESOLVING) if weighing.fit.model.persistent else 0.0
 
 
 class _Gaussian(NamedTuple):
@@ -171,9 +171,10 @@ def _measured(
     rivals = probability > RIVAL * probability[0]
     if rivals.sum() > 1:
         low, high = min(low, (mean - error)[rivals].min()), max(high, (mean + error)[rivals].max())
-    low = mean[0] - math.hypot(mean[0] - low, math.log1p(-sharing - sharing**2), math.log1p(blending))
+    low = mean[0] - math.hypot(mean[0] - low, math.log1p(-sharing - sharing**2))
     high = mean[0] + math.hypot(high - mean[0], math.log1p(sharing - sharing**2))
-    return (math.exp(low), math.exp(mean[0]), math.exp(high)) if high - low < 2 * _WIDEST else None
+    lowest = mean[0] - math.hypot(mean[0] - low, math.log1p(blending))
+    return (math.exp(lowest), math.exp(mean[0]), math.exp(high)) if high - low < 2 * _WIDEST else None
 
 
 def with_given_fluence(selector: Selector, calibration: Calibration) -> Selector:

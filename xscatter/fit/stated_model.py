@@ -123,7 +123,7 @@ def _rearranged(fit: Fit, order: list[int], added: int) -> Fit:
     """With its clouds in this order, and before any of the grains, `added` parameters that no counts depend on."""
     old, grains = fit.parameters, fit.model.own_grains
     slots = flattened(replace(old.slots, clouds=tuple(old.slots.clouds[index] for index in order)))
-    slots = np.insert(slots, len(slots) - len(old.own), np.full(added, len(slots)))
+    slots = np.insert(slots, len(slots) - len(old.own) - len(old.pileup), np.full(added, len(slots)))
     likelihood, pull = fit.likelihood, fit.determinant_gradient
     return replace(
         fit,

@@ -90,9 +90,9 @@ class Marginal:
             return self
         grid = np.linspace(self.value[0] - _TAIL_SIGMAS * error, self.value[-1] + _TAIL_SIGMAS * error, _POINTS)
         step, top = grid[1] - grid[0], self.log_evidence.max()
-        below = _area_below(self.value, np.exp(self.log_evidence - top))
-        density = np.diff(np.interp(np.append(grid, grid[-1] + step) - step / 2, self.value, below)) / step
-        spread = ndimage.gaussian_filter1d(density, error / step, mode="constant", truncate=2 * _TAIL_SIGMAS)
+        spread = ndimage.gaussian_filter1d(
+            self._density_on(grid), error / step, mode="constant", truncate=2 * _TAIL_SIGMAS
+        )
         return replace(self, value=grid, log_evidence=top + np.log(np.maximum(spread, math.exp(-_FORBIDDEN))))
 
     def with_shifts(self, shifts: Shifts) -> Marginal:
@@ -108,11 +108,14 @@ class Marginal:
     def mixed_with(self, other: Marginal, share: float) -> Marginal:
         """With this share of the probability given to another curve. The area under the curve is kept."""
         grid = np.linspace(min(self.value[0], other.value[0]), max(self.value[-1], other.value[-1]), _POINTS)
-        own, others = (
-            np.interp(grid, one.value, np.exp(one.log_evidence - one.log_mass), 0, 0) for one in (self, other)
-        )
+        own, others = (one._density_on(grid) / math.exp(one.log_mass - one.log_evidence.max()) for one in (self, other))
         density = np.maximum((1 - share) * own + share * others, math.exp(-_FORBIDDEN))
         return replace(self, value=grid, log_evidence=self.log_mass + np.log(density))
+
+    def _density_on(self, grid: Array) -> Array:
+        """As a share of the peak's, averaged about each of these even points. So no narrow peak falls between them."""
+        step, below = grid[1] - grid[0], _area_below(self.value, np.exp(self.log_evidence - self.log_evidence.max()))
+        return np.diff(np.interp(np.append(grid, grid[-1] + step) - step / 2, self.value, below)) / step
 
 
 def _area_below(value: Array, density: Array) -> Array:

@@ -19,7 +19,7 @@ from xscatter.units import Array
 HAZE_SPLINE = Spline(low=math.log(20.0), high=math.log(3e6), spacing=1.4)
 """In ln(effective distance in pc): too coarse to imitate a cloud."""
 MAP_SPLINE = Spline(low=math.log(150.0), high=math.log(2e4), spacing=0.7)
-"""The same, for the errors of a dust map's distances. Clouds that are twice as far are placed by other stars."""
+"""The same, for the errors of a dust map's distances. Clouds that are far apart are placed by other stars."""
 MAP_SPLINE_RMS = 0.69
 """Of that spline, if its coefficients are independent and each has a sigma of 1."""
 ARCMINUTE = 60.0
