@@ -182,7 +182,7 @@ def run_study(name, runs, jobs, fraction):
 def run_random_skies(runs, jobs, fraction):
     runs.mkdir(exist_ok=True)
     count = max(1, round(RANDOM_SKIES * fraction))
-    return run_trials("random", n=count, seed=SEED + 11, jobs=jobs, table=runs / "random.ecsv")
+    return run_trials("random", n=count, seed=SEED + 12, jobs=jobs, table=runs / "random.ecsv")
 
 
 def plot_ranks(runs, path):

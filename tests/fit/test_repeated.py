@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -9,6 +10,8 @@ import xscatter
 from tests.support import simulated
 from xscatter import InputError
 from xscatter.estimators import clouds, columns
+from xscatter.fit.columns import Weighing, unknown_columns
+from xscatter.inference import optimise
 from xscatter.inference.optimise import Fit
 from xscatter.models import Background, Burst, GaussianCloud, LogNormal, Model, RepeatedScattering
 
@@ -58,6 +61,34 @@ def test_a_fit_that_runs_away_as_its_repeated_light_is_renewed_is_not_the_answer
     simulation, halo, _ = dense
     goodness = xscatter.fit_rings(halo, burst_time=simulation.burst_time, screens=2).goodness_of_fit
     assert goodness["chi2"] < 3 * goodness["dof"]
+
+
+def test_renewals_that_overshoot_are_drawn_back(dense, monkeypatch):
+    def overshooting(model, start, *_, most_steps=1, **__):
+        return Fit.at(model, replace(start, log_column_scale=start.log_column_scale + most_steps))
+
+    best = dense[2]._echo.fitted.fit
+    monkeypatch.setattr(optimise, "maximise", overshooting)
+    start = overshooting(best.model, best.parameters, most_steps=0.15)
+    ended = optimise.with_repeats_renewed(start)
+    assert ended.parameters.log_column_scale == pytest.approx(best.parameters.log_column_scale, abs=0.5)
+
+
+def test_an_opaque_cloud_gets_no_column(dense):
+    fit = dense[2]._echo.fitted.fit
+    opaque = replace(fit, parameters=replace(fit.parameters, log_column_scale=fit.parameters.log_column_scale + 4))
+    unlit = SimpleNamespace(is_absolute=lambda _: False)
+    assert not unknown_columns(Weighing(fit, 1.0), unlit)
+    assert "too large to believe" in unknown_columns(Weighing(opaque, 1.0), unlit)
+
+
+def test_a_thin_sheet_that_only_its_tilt_deepens_gets_no_column_from_its_rings_tail():
+    sheet = {"distance": 500.0, "thickness": 1.0, "optical_depth": 1.3, "tilt_east": 0.007}
+    simulation, halo = simulated(TWO_SCREENS | {"screens": [sheet]}, "tilted", recenter=False, energy=(0.95, 1.05))
+    result = xscatter.fit_rings(halo, burst_time=simulation.burst_time)
+    assert result.screens[0].tilt_per_arcmin
+    assert result.column.optical_depth_1kev is None
+    assert "tilt" in result.column.column_reason
 
 
 def test_with_one_scattering_the_same_light_is_taken_for_more_dust(dense):

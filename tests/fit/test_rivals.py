@@ -17,7 +17,7 @@ from xscatter.estimators.alternatives import alternatives_to
 from xscatter.estimators.candidates import cloud_giving
 from xscatter.estimators.cloud_distance import _at_any_depth, _kept_at_peak
 from xscatter.estimators.rivals import with_any_depth
-from xscatter.inference.marginal import Marginal, Shifts
+from xscatter.inference.marginal import Marginal, Shifts, marginal
 from xscatter.inference.optimise import EXACT, Fit, maximise
 from xscatter.likelihood.inputs import DelayData
 from xscatter.likelihood.setup import Assumed, curve_model
@@ -98,6 +98,23 @@ def test_a_bright_ring_that_the_fields_edge_cuts_has_the_interval_of_fits_held_o
     assert math.log(screen.interval95_pc[0]) == pytest.approx(low, abs=0.4 * error)
     assert math.log(screen.distance_pc) < fit.parameters.vector[slot] - 0.1 * error
     assert math.log(screen.distance_pc) == pytest.approx(median, abs=0.35 * error)
+
+
+@pytest.mark.parametrize("skew", [-0.5, 0.45])
+def test_a_lopsided_posteriors_median_is_that_of_its_closed_form(small_rings, monkeypatch, skew):
+    """The curve of the logarithm of a gamma variable stands in for the evidence."""
+    fit = small_rings._echo.fitted.fit
+    fit = Fit.at(fit.model, fit.parameters)
+    slot, error = fit.parameters.slots.clouds[0].log_distance, fit.errors.clouds[0].log_distance
+
+    def height(_, value, held):
+        stretched = skew * (value - fit.parameters.vector[slot]) / error
+        return (stretched - math.expm1(stretched)) / skew**2
+
+    monkeypatch.setattr("xscatter.inference.marginal._Walk._height", height)
+    monkeypatch.setattr("xscatter.inference.marginal._Walk._held", lambda *_: fit)
+    median = (marginal(fit, slot, 1.0, reach=1.0).quantiles(np.array(0.5)) - fit.parameters.vector[slot]) / error
+    assert median == pytest.approx(math.log(stats.gamma(skew**-2).median() * skew**2) / skew, abs=0.1)
 
 
 def test_a_second_place_lengthens_a_rings_interval_and_leaves_its_distance():

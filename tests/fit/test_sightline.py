@@ -169,6 +169,19 @@ def test_a_lasting_source_is_sought_on_a_map_all_across_the_galaxy(is_persistent
     assert (farthest_from_a_start < 0.25) == is_persistent
 
 
+@pytest.mark.parametrize(("cloud_pc", "is_unused"), [(1500, False), (2000, True)])
+def test_a_map_that_shows_only_the_blurred_front_of_a_cloud_sets_no_scale(monkeypatch, cloud_pc, is_unused):
+    """However much of the echo a fit gives to the map's dust."""
+    distance = np.linspace(0, 1700, 600)
+    column = np.cumsum(np.exp(-0.5 * ((distance - cloud_pc) / 80) ** 2))
+    stand_ins = {"_matched": [None], "_shortfall": 0.0, "_mapped_share": 1.0}
+    stand_ins |= dict.fromkeys(("from_grains", "_checked"), source_distance.SourceDistance())
+    for name, answer in stand_ins.items():
+        monkeypatch.setattr(source_distance, name, lambda *_, answer=answer: answer)
+    profile = DustProfile(distance, column - column[0], "the map")
+    assert source_distance.from_profile(SimpleNamespace(overdispersion=1.0), profile, 0.02).beyond_the_map == is_unused
+
+
 def test_a_match_is_kept_if_it_is_better_than_the_one_with_a_cloud_beyond_the_map(monkeypatch):
     def fit_at(source, log_evidence):
         parameters = SimpleNamespace(log_source_distance=np.log([source]), clouds=())

@@ -134,7 +134,7 @@ def from_profile(selection: Selection, profile: DustProfile, scale_error: float)
         # Every variance grows by the misfit, and those of the map must still come out as they were given.
         haze = MappedHaze(profile=profile, scatter=scatter / math.sqrt(misfit))
         fits = _matched(selection, haze, scale_error / math.sqrt(misfit))
-    if fits and _mapped_share(fits[0]) < _LEAST_MAPPED:
+    if fits and _mapped_share(fits[0]) * _share_before_end(profile) < _LEAST_MAPPED:
         return replace(from_grains(selection), beyond_the_map=True)
     return _checked(selection, fits, misfit)
 
@@ -143,6 +143,12 @@ def _mapped_share(fit: Fit) -> float:
     """Of the light that has scattered once, the share that is not from the clouds beyond the map's end."""
     model = replace(fit.model, repeats=None)
     return float(echo_of(model, fit.parameters.with_clouds()).sum() / (echo_of(model, fit.parameters).sum() + 1e-300))
+
+
+def _share_before_end(profile: DustProfile) -> float:
+    """Of the map's dust. What lies at its very end may be only the blurred front of a cloud that is further off."""
+    before = np.interp(profile.end * (1 - _MAP_BLUR), profile.distance, profile.cumulative)
+    return float(before / profile.cumulative[-1])
 
 
 def _matched(selection: Selection, haze: MappedHaze, scale_error: float) -> list[Fit]:

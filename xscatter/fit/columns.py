@@ -27,6 +27,8 @@ RIVAL = 0.1
 """Odds against the best grains. A likelier model is not ruled out, so an interval holds the whole of that model's."""
 _SCALE_MEASURED = 0.25
 """One sigma of ln(optical depth) from repeated scattering. A glow that stands less far out may be the PSF's wings."""
+_OPAQUE = 20.0
+"""An optical depth at 1 keV, or an N_H of 2e23 per cm². A fit that needs more for its glow has gone astray."""
 _MOST_RESOLVING = 10.0
 """A signal-to-noise ratio. Any more of a cloud's significance may be that of its smooth light, which has no delay."""
 
@@ -38,6 +40,7 @@ _UNKNOWN_BRIGHTNESS = (
 )
 _UNKNOWN_AT_ALL = "a brighter source and less dust would give the same echo; give --fluence"
 _DISPERSED = "a grating's dispersed halo is not in this model, and would pass for light that has scattered twice"
+_RUN_AWAY = "the twice-scattered light gives an optical depth that is too large to believe; give --fluence"
 _LOOSE_DEPTH = "too little of the scattered light was seen to fix it within a factor of two"
 _LOOSE_ANGLES = f"{_LOOSE_DEPTH}, and the scattering angles are unknown; give --source-distance"
 _LOOSE_COLUMN = "with the freedom of the grains, the optical depth does not fix it within a factor of two"
@@ -68,6 +71,8 @@ def unknown_columns(weighing: Weighing, calibration: Calibration) -> str:
         return _DISPERSED
     whole = Columns.of(fit, columns.scale_from_repeats(fit))
     depth = whole.of_dust(range(len(fit.parameters.clouds)), haze=True) + whole.to_depth
+    if depth.value > math.log(_OPAQUE):
+        return _RUN_AWAY
     error = replace(depth, variance=0.0).error(fit.covariance * weighing.overdispersion)
     return "" if error < _SCALE_MEASURED else _UNKNOWN_BRIGHTNESS
 

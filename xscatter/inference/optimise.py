@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import linalg
@@ -43,6 +43,11 @@ _NEAR_THE_PEAK = 5.0
 _OVERSHOT = 3.0
 """In log evidence. The determinant is followed along its gradient, which can reward dimming a faint cloud without end.
 A fit whose evidence has fallen this far has left the range of that gradient, and goes back to its best point."""
+_OUTRUN, _MOST_HALVINGS = 20.0, 4
+"""Behind deep dust, a fit can go further than the slopes of the repeated light hold, and each renewal then throws it
+further off. So a move that loses this much log posterior, when worked out exactly, is halved up to this many times.
+If it still does, the fit ends where it was.
+"""
 _NO_DAMPING = 0.01
 """Less than this changes no step enough to be worth another factorisation."""
 
@@ -225,11 +230,40 @@ def _climbed(
 
 def with_repeats_renewed(fit: Fit, tolerance: float = ROUGH, most: int | None = None) -> Fit:
     """Refit until the point at which any repeated scattering was worked out is the maximum itself."""
+    last = None
     for _ in range(most or _MOST_RENEWALS):
         if not (fit.model.repeats and fit.model.repeats.is_stale(fit.model, fit.parameters)):
             break
-        fit = maximise(fit.model.repeating_about(fit.parameters), fit.parameters, tolerance, prior=fit.prior)
+        renewal = _Renewal.toward(fit, last)
+        if last and renewal.log_posterior < last.log_posterior - _OUTRUN:
+            return maximise(last.model, last.parameters, prior=fit.prior, most_steps=0)
+        last = renewal
+        fit = maximise(last.model, last.parameters, tolerance, prior=fit.prior)
     return fit
+
+
+class _Renewal(NamedTuple):
+    """A point at which repeated scattering was worked out, and so at which the log posterior is exact."""
+
+    model: BinnedModel
+    parameters: Parameters
+    log_posterior: float
+
+    @classmethod
+    def at(cls, fit: Fit, parameters: Parameters) -> _Renewal:
+        model, vector = fit.model.repeating_about(parameters), parameters.vector
+        return cls(model, parameters, Exact(model).value(parameters)[1] + fit.prior.log_density(vector))
+
+    @classmethod
+    def toward(cls, fit: Fit, last: _Renewal | None) -> _Renewal:
+        """At the fit's peak, or part of the way there from the `last` if the slopes that led to it were outrun."""
+        renewal = cls.at(fit, fit.parameters)
+        for _ in range(_MOST_HALVINGS):
+            if last is None or renewal.log_posterior > last.log_posterior - _OUTRUN:
+                break
+            halfway = (renewal.parameters.vector + last.parameters.vector) / 2
+            renewal = cls.at(fit, fit.parameters.with_vector(fit.prior.allowed(halfway)))
+        return renewal
 
 
 def _damped_step(fit: Fit, stiffening: Array, limits: Array, damping: float) -> tuple[Array, Array, float]:
