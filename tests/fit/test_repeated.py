@@ -84,7 +84,8 @@ def test_an_opaque_cloud_gets_no_column(dense):
 
 def test_a_thin_sheet_that_only_its_tilt_deepens_gets_no_column_from_its_rings_tail():
     sheet = {"distance": 500.0, "thickness": 1.0, "optical_depth": 1.3, "tilt_east": 0.007}
-    simulation, halo = simulated(TWO_SCREENS | {"screens": [sheet]}, "tilted", recenter=False, energy=(0.95, 1.05))
+    changes = TWO_SCREENS | {"screens": [sheet], "bursts.0.counts": 1.2e6}
+    simulation, halo = simulated(changes, "tilted", recenter=False, energy=(0.95, 1.05))
     result = xscatter.fit_rings(halo, burst_time=simulation.burst_time)
     assert result.screens[0].tilt_per_arcmin
     assert result.column.optical_depth_1kev is None

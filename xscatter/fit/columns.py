@@ -13,9 +13,13 @@ from scipy import special
 from xscatter.estimators import columns
 from xscatter.estimators.clouds import Selector
 from xscatter.estimators.columns import Columns, Logarithm
+from xscatter.estimators.pictures import mean_radius
+from xscatter.estimators.sightline import SelectedDust
 from xscatter.fit.calibration import Calibration, source_fluence
+from xscatter.fit.distance_estimate import brightest
 from xscatter.fit.screens import DustColumn
 from xscatter.inference.optimise import Fit
+from xscatter.likelihood.dust import ARCMINUTE
 from xscatter.likelihood.inputs import has_grating
 from xscatter.likelihood.parameters import Parameters
 from xscatter.physics.dust import HYDROGEN_PER_MAGNITUDE
@@ -27,12 +31,15 @@ RIVAL = 0.1
 """Odds against the best grains. A likelier model is not ruled out, so an interval holds the whole of that model's."""
 _SCALE_MEASURED = 0.25
 """One sigma of ln(optical depth) from repeated scattering. A glow that stands less far out may be the PSF's wings."""
+_SMEARING = 0.5
+"""The share of a cloud's apparent thickness that may come from its tilt, before its ring's tail is misread."""
 _OPAQUE = 20.0
 """An optical depth at 1 keV, or an N_H of 2e23 per cm². A fit that needs more for its glow has gone astray."""
 _MOST_RESOLVING = 10.0
 """A signal-to-noise ratio. Any more of a cloud's significance may be that of its smooth light, which has no delay."""
 
 NO_ECHO = "no echo was found"
+SMEARED = "the brightest cloud's tilt hides how much of its light has scattered twice; give --fluence"
 _NO_ENERGIES = "the photons have no energies"
 _UNKNOWN_BRIGHTNESS = (
     "a brighter source and less dust would give the same echo, and too little light has scattered twice to tell them "
@@ -75,6 +82,20 @@ def unknown_columns(weighing: Weighing, calibration: Calibration) -> str:
         return _RUN_AWAY
     error = replace(depth, variance=0.0).error(fit.covariance * weighing.overdispersion)
     return "" if error < _SCALE_MEASURED else _UNKNOWN_BRIGHTNESS
+
+
+def is_smeared(dust: SelectedDust) -> bool:
+    """Whether the fit without sectors takes a tilt for much of the brightest cloud's depth.
+
+    Light that scatters twice in a deep cloud gives its ring a tail. That fit would read the lack of one as thin dust.
+    """
+    if (index := brightest(dust.plain, dust.plain.delayed)) is None or not any(dust.sky.tilts):
+        return False
+    cloud = dust.plain.fit.parameters.clouds[index]
+    if not (tilt := dust.sky.tilts[dust.sky.selection.fit.parameters.nearest_cloud(cloud.log_distance)]):
+        return False
+    around_ring = np.hypot(*tilt.value) * mean_radius(dust.plain.fit, cloud) / ARCMINUTE / math.sqrt(2)  # the r.m.s.
+    return bool(around_ring > _SMEARING * math.exp(cloud.log_thickness))
 
 
 def measured_columns(

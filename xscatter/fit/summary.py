@@ -18,18 +18,16 @@ from xscatter.estimators.clouds import Selection
 from xscatter.estimators.missed_flares import missed_share
 from xscatter.estimators.motion import is_one_epoch
 from xscatter.estimators.nebula import has_nebula
-from xscatter.estimators.pictures import mean_radius
 from xscatter.estimators.profile import echo_quantiles
 from xscatter.estimators.rivals import with_rivals_allowed
 from xscatter.estimators.sightline import SelectedDust
 from xscatter.estimators.source_distance import mistakes_wings_for_dust
 from xscatter.estimators.undecided import with_candidates_apart
 from xscatter.fit import describe, left_out
-from xscatter.fit.columns import NO_ECHO, Weighing, measured_columns
+from xscatter.fit.columns import NO_ECHO, SMEARED, Weighing, is_smeared, measured_columns
 from xscatter.fit.distance_estimate import (
     DistanceEstimate,
     about_as_bright,
-    brightest,
     chosen_cloud,
     estimate_from_cloud,
     estimate_from_halo,
@@ -52,7 +50,6 @@ from xscatter.inference.misfit import goodness
 from xscatter.inference.optimise import Fit
 from xscatter.inference.solution import SIGMAS, Solution
 from xscatter.inference.spectrum import needs_echo_spectrum, refitted_with_echo_spectrum
-from xscatter.likelihood.dust import ARCMINUTE
 from xscatter.likelihood.named_prior import LocalPrior
 from xscatter.models import Cloud
 from xscatter.models.source import NOMINAL_COUNTS
@@ -85,9 +82,6 @@ _DOUBTS = {
 }
 _POOR_HAZE = "the model fits poorly and has no screen, so its haze may hold light that is not the dust's"
 _HAZE_IN_THE_WINGS = "the haze's light is as narrow and as prompt as the telescope's wings, and may be theirs"
-_SMEARED = "the brightest cloud's tilt hides how much of its light has scattered twice; give --fluence"
-_SMEARING = 0.5
-"""The share of a cloud's apparent thickness that may come from its tilt, before its ring's tail is misread."""
 _UNDELAYED = (
     "Some light follows the source with no measurable delay, so it is not listed as a screen. It may be the "
     "telescope's (try --streak mask), or from dust too near for these data."
@@ -252,8 +246,8 @@ def _with_columns(
     members = [[index for index in own if index in delayed] for own in _members(dust)]
     gains = [own.gain for own in dust.plain.significance]
     columns, whole = measured_columns(weighings, options.calibration, members, gains)
-    if not options.calibration.is_absolute(dust.plain.fit.model) and _is_smeared(dust):
-        whole = DustColumn(column_reason=_SMEARED)
+    if not options.calibration.is_absolute(dust.plain.fit.model) and is_smeared(dust):
+        whole = DustColumn(column_reason=SMEARED)
         columns = [whole] * len(columns)
     screens = tuple(replace(screen, **vars(column)) for screen, column in zip(fitted.screens, columns, strict=True))
     if dust.echo_false_alarm >= DETECTION_LEVEL:
@@ -263,20 +257,6 @@ def _with_columns(
     elif not delayed and mistakes_wings_for_dust(dust.plain.fit, dust.plain.fit.parameters.log_source_distance):
         whole = DustColumn(column_reason=_HAZE_IN_THE_WINGS)
     return replace(fitted, screens=screens), whole
-
-
-def _is_smeared(dust: SelectedDust) -> bool:
-    """Whether the fit without sectors takes a tilt for much of the brightest cloud's depth.
-
-    Light that scatters twice in a deep cloud gives its ring a tail. That fit would read the lack of one as thin dust.
-    """
-    if (index := brightest(dust.plain, dust.plain.delayed)) is None or not any(dust.sky.tilts):
-        return False
-    cloud = dust.plain.fit.parameters.clouds[index]
-    if not (tilt := dust.sky.tilts[dust.sky.selection.fit.parameters.nearest_cloud(cloud.log_distance)]):
-        return False
-    around_ring = np.hypot(*tilt.value) * mean_radius(dust.plain.fit, cloud) / ARCMINUTE / math.sqrt(2)  # the r.m.s.
-    return bool(around_ring > _SMEARING * math.exp(cloud.log_thickness))
 
 
 def _estimate(options: FitOptions, dust: SelectedDust, chosen: int | None) -> DistanceEstimate:
