@@ -113,3 +113,4 @@ def test_a_crater_gives_its_one_cloud():
 @pytest.mark.filterwarnings("error")
 def test_a_wild_trial_step_of_the_cores_law_overflows_nothing():
     assert np.isfinite(CoreLaw(survival=1e6, crowding=1e6).events_per_photon(np.array([0.1, 30.0]))).all()
+    assert np.isfinite(CoreLaw(survival=-1e6, crowding=1e6).slope(np.array([0.1, 30.0]))).all()

@@ -17,6 +17,8 @@ _USUAL_SURVIVAL, _SURVIVAL_WIDTH = 0.5, 0.25
 _LEAST_SURVIVAL = 0.02
 _CROWDING_WIDTH = 0.3
 """In a logarithm. How near two photons must be to merge depends on their energies and on the pixels' grid."""
+_LARGEST_EXPONENT = 700.0
+"""A wild trial step can make α negative. Beyond this, the exponential would overflow."""
 _FULLEST = 50.0
 """Photons in one cell and frame. No event survives beyond it, and exponentials would overflow."""
 _WILDEST = 50.0
@@ -51,7 +53,8 @@ class CoreLaw:
     def slope(self, nominal: Array) -> Array:
         """Of ln(events) against ln(photons): 1 with no pile-up, and 0 where the core saturates."""
         load = self.load(nominal)
-        return -self.alpha * load / np.expm1(-self.alpha * load) - load
+        exponent = np.minimum(-self.alpha * load, _LARGEST_EXPONENT)
+        return exponent / np.expm1(exponent) - load
 
 
 def unpiled_spectrum(events: Array, surviving_load: float) -> Array:
