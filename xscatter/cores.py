@@ -136,7 +136,8 @@ def on_cores(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 def _keep_freed_arrays() -> None:
     """Once glibc has seen a large block freed, it keeps smaller ones for reuse, which saves a tenth of a fit's time.
 
-    The first block is never touched, so it takes no memory. A second would be one that was kept, and must be cleared.
+    The block is never touched, so it takes no memory. This runs only once, because a second block would reuse kept
+    memory, which is slow to fill with zeros.
     """
     bytes(_LARGE_BYTES)
 

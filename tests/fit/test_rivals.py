@@ -101,7 +101,7 @@ def test_a_bright_ring_that_the_fields_edge_cuts_has_the_interval_of_fits_held_o
 
 
 @pytest.mark.parametrize("skew", [-0.5, 0.45])
-def test_a_lopsided_posteriors_median_is_that_of_its_closed_form(small_rings, monkeypatch, skew):
+def test_a_skewed_posteriors_median_is_that_of_its_closed_form(small_rings, monkeypatch, skew):
     """The curve of the logarithm of a gamma variable stands in for the evidence."""
     fit = small_rings._echo.fitted.fit
     fit = Fit.at(fit.model, fit.parameters)

@@ -27,6 +27,7 @@ _LOOSE, _WIDEST_PAIR = 0.015, 1.5
 """In ln(distance). Two clouds with larger errors than the first, and nearer to each other than the second, may each be
 matching one cloud's echo to the wrong changes of the source."""
 _BETWEEN_THICKNESS = math.log(0.05)
+"""The cloud between them starts this thin. With the pair's own spread, its echo would be as smooth as haze's."""
 _SPLIT_THINNING = 0.8
 """A cloud that is split starts as two that are thinner by this in the logarithm,"""
 _SPLIT_APART = 0.85

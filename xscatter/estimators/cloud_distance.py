@@ -11,8 +11,8 @@ from xscatter.estimators.alternatives import with_neighbour
 from xscatter.estimators.cloud_thickness import depths, may_be_deeper
 from xscatter.estimators.pictures import mean_radius
 from xscatter.inference.marginal import Marginal, gaussian, marginal
-from xscatter.inference.nearby import Nearby, is_crowded, loosened
-from xscatter.inference.optimise import Fit
+from xscatter.inference.nearby import Nearby, loosened
+from xscatter.inference.optimise import Fit, Likelihood
 from xscatter.likelihood.parameters import Cloud
 from xscatter.likelihood.response import cloud_counts
 from xscatter.likelihood.source import LatentCurve
@@ -21,7 +21,7 @@ _SHARP = 0.01
 """In ln(distance). A cloud known this well hardly trades with the haze."""
 _FEW_COUNTS = 300
 """With fewer, a ring's thickness is uncertain enough to skew its distance's posterior and lengthen the tails."""
-_BEYOND_DOUBT = 300.0
+_STRONG_RING = 300.0
 """A gain in log posterior, of about 25 sigma. A weaker ring can slide further than its curvature says, by thickening
 or by trading light with its neighbour."""
 _ONE_SIDED = 0.5
@@ -39,23 +39,39 @@ def cloud_distance(fit: Fit, index: int, overdispersion: float, *, follow: bool,
 
     `gain` is the log posterior that would be lost without the cloud.
     """
-    model, source, clouds = fit.model, fit.model.source, fit.parameters.clouds
-    slot, cloud = fit.parameters.slots.clouds[index].log_distance, clouds[index]
-    rough = fit.errors.clouds[index].log_distance > _SHARP
-    weak = gain < _BEYOND_DOUBT or cloud_counts(model, fit.parameters, cloud).sum() < _FEW_COUNTS
-    follow &= weak or _is_one_sided(fit, index) or (isinstance(source, LatentCurve) and (model.persistent or rough))
+    slot, cloud = fit.parameters.slots.clouds[index].log_distance, fit.parameters.clouds[index]
+    found = gaussian(fit, slot, overdispersion, _FARTHEST_MOVE)
+    follow = follow and _may_be_skewed(fit, index, gain)
     if follow:
-        moving = loosened(fit.parameters, *(clouds[one] for one in with_neighbour(clouds, index)))
-        quick = Nearby(fit).likelihood(moving) if is_crowded(fit) and not rough else None
-        found = marginal(fit, slot, overdispersion, _FARTHEST_MOVE, quick)
-        if not model.persistent:
-            found = _kept_at_peak(found, gaussian(fit, slot, overdispersion, _FARTHEST_MOVE))
-    else:
-        found = gaussian(fit, slot, overdispersion, _FARTHEST_MOVE)
+        traced = marginal(fit, slot, overdispersion, _FARTHEST_MOVE, _quick_likelihood(fit, index))
+        found = traced if fit.model.persistent else _kept_at_peak(traced, peak=found)
     low, middle, high = found.quantiles(np.array([0.16, 0.5, 0.84]))
-    widening = 2 * _at_any_depth(fit, index, overdispersion, (high - low) / 2) / (high - low) if follow else 1.0
+    error = (high - low) / 2
+    widening = _at_any_depth(fit, index, overdispersion, error) / error if follow else 1.0
     found = replace(found, value=middle - _shift_within_sectors(fit, cloud) + (found.value - middle) * widening)
-    return found.with_error(math.hypot(source.mistiming.mean, _from_shape(fit, cloud)))
+    return found.with_error(math.hypot(fit.model.source.mistiming.mean, _from_shape(fit, cloud)))
+
+
+def _may_be_skewed(fit: Fit, index: int, gain: float) -> bool:
+    """Whether the curvature at the peak may fail to describe this cloud's distance."""
+    model, cloud = fit.model, fit.parameters.clouds[index]
+    if isinstance(model.source, LatentCurve) and (model.persistent or _is_rough(fit, index)):
+        return True
+    if _is_one_sided(fit, index):
+        return True
+    return bool(gain < _STRONG_RING or cloud_counts(model, fit.parameters, cloud).sum() < _FEW_COUNTS)
+
+
+def _is_rough(fit: Fit, index: int) -> bool:
+    return bool(fit.errors.clouds[index].log_distance > _SHARP)
+
+
+def _quick_likelihood(fit: Fit, index: int) -> Likelihood | None:
+    """One in which only this cloud and its neighbour are exact, if the rest will hardly move."""
+    if _is_rough(fit, index):
+        return None
+    moving = (fit.parameters.clouds[one] for one in with_neighbour(fit.parameters.clouds, index))
+    return Nearby(fit).likelihood(loosened(fit.parameters, *moving))
 
 
 def _kept_at_peak(traced: Marginal, peak: Marginal) -> Marginal:

@@ -123,6 +123,7 @@ class Selection:
         if self.scan and not self.scan.reason:
             return Marginal(value=np.log(self.scan.grid), log_evidence=self.scan.profile, bounded=True, fit=self.fit)
         if index not in self._followed:
+            # A runner-up is not followed, and has no significance of its own here.
             gain = self.significance[index].gain if self.follow else math.inf
             self._followed[index] = cloud_distance(self.fit, index, self.overdispersion, follow=self.follow, gain=gain)
         return self._followed[index]

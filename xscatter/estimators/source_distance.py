@@ -238,13 +238,14 @@ def _with_haze(selection: Selection, haze: Haze, log_distance: float, scale_erro
     priors = replace(priors, haze=haze_prior, map_scale=max(scale_error, 1e-5))
     model = replace(free.model, haze=haze, priors=priors, repeats=None)
     beyond = [cloud for cloud in free.parameters.clouds if _is_beyond(cloud, source, end)]
+    unfitted = model.start()
     start = replace(
         free.parameters,
         clouds=(),
         haze=np.zeros(len(free.parameters.haze)),
         log_source_distance=np.array([log_distance]),
-        log_map_scale=model.start().log_map_scale,
-        map_errors=model.start().map_errors,
+        log_map_scale=unfitted.log_map_scale,
+        map_errors=unfitted.map_errors,
     )
     held = sum(cloud_counts(free.model, free.parameters, cloud).sum() for cloud in beyond)
     wanted = max(free.likelihood.prediction.echo.sum() - held, 1.0)

@@ -147,7 +147,8 @@ def _with_edges_apart(dust: SelectedDust) -> SelectedDust:
     fit, clouds = selection.fit, selection.fit.parameters.clouds
     if fit.model.persistent:
         return dust
-    edges = [index for index in selection.delayed if _lies_within(selection, index, _nearest_in_field(fit.model))]
+    nearest = _nearest_in_field(fit.model)
+    edges = [index for index in selection.delayed if _lies_within(selection, index, nearest)]
     if not edges:
         return dust
     selection = selection.doubting(edges, "edge")

@@ -89,7 +89,7 @@ def is_smeared(dust: SelectedDust) -> bool:
 
     Light that scatters twice in a deep cloud gives its ring a tail. That fit would read the lack of one as thin dust.
     """
-    if (index := brightest(dust.plain, dust.plain.delayed)) is None or not any(dust.sky.tilts):
+    if not any(dust.sky.tilts) or (index := brightest(dust.plain, dust.plain.delayed)) is None:
         return False
     cloud = dust.plain.fit.parameters.clouds[index]
     if not (tilt := dust.sky.tilts[dust.sky.selection.fit.parameters.nearest_cloud(cloud.log_distance)]):
@@ -116,9 +116,12 @@ def measured_columns(
         if not (clouds or (haze and len(fit.parameters.haze))):
             return DustColumn(column_reason=NO_ECHO)
         depths, extinctions = zip(*(reading.of_dust(clouds, haze=haze) for reading in readings), strict=True)
-        # A cloud that loses G when its light is all given away is √(2 G) sigma from having none of its own.
-        sharing = 0.0 if haze or len(clouds) > 1 else (2 * gains[clouds[0]] + 1e-9) ** -0.5
-        blending = 0.0 if haze or len(clouds) > 1 else _unresolved(weighings[0], clouds[0], gains[clouds[0]])
+        sharing = blending = 0.0
+        if len(clouds) == 1 and not haze:
+            (index,) = clouds
+            # A cloud that loses G when its light is all given away is √(2 G) sigma from having none of its own.
+            sharing = (2 * gains[index] + 1e-9) ** -0.5
+            blending = _unresolved(weighings[0], index, gains[index])
         if not (depth := _measured(depths, probability, sharing, blending)):
             return DustColumn(column_reason=_LOOSE_ANGLES if len(fit.parameters.log_source_distance) else _LOOSE_DEPTH)
         column = DustColumn(optical_depth_1kev=depth[1], optical_depth_1kev_interval68=(depth[0], depth[2]))

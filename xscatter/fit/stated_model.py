@@ -122,8 +122,9 @@ def _parts_of(data: DelayData, fit: Fit, order: list[int], counts: float) -> Mod
 def _rearranged(fit: Fit, order: list[int], added: int) -> Fit:
     """With its clouds in this order, and before any of the grains, `added` parameters that no counts depend on."""
     old, grains = fit.parameters, fit.model.own_grains
-    slots = flattened(replace(old.slots, clouds=tuple(old.slots.clouds[index] for index in order)))
-    slots = np.insert(slots, len(slots) - len(old.own) - len(old.pileup), np.full(added, len(slots)))
+    # The added parameters point one past the end, where each array is padded with a zero.
+    own = np.append(np.full(added, len(old.vector)), old.slots.own)
+    slots = flattened(replace(old.slots, clouds=tuple(old.slots.clouds[index] for index in order), own=own))
     likelihood, pull = fit.likelihood, fit.determinant_gradient
     return replace(
         fit,

@@ -121,7 +121,8 @@ def summarise(
         dust = with_rivals_allowed(with_candidates_apart(dust))
     sightline, plain, selection, false_alarm = options.sightline, dust.plain, dust.sky.selection, dust.echo_false_alarm
     scan, clouds = selection.scan, selection.fit.parameters.clouds
-    side_by_side(selection.distance_of, range(len(clouds)))  # each is kept, and is slow to trace
+    # The selection keeps these. Asked for one at a time below, they would be traced on one core.
+    side_by_side(selection.distance_of, range(len(clouds)))
     order = selection.delayed
     in_range = [index for index in order if options.selector.is_wanted(clouds[index])]
     listed = ([] if scan.reason else order) if scan else in_range

@@ -29,7 +29,7 @@ _CAREFUL_STEP, _CAREFUL_SHRINKAGE = 2.0, 4.0
 """As `_FIRST_STEP` and `_STEP_SHRINKAGE`, for such a walk. Longer steps could pass over a peak."""
 _LOOSE = 0.025
 """An error in ln(distance). A cloud that is known better has an echo with too much detail to fit in a second place."""
-_LOPSIDED, _NEAR_STEP = 2.5, 0.4
+_SKEWED, _NEAR_STEP = 2.5, 0.4
 """If the first steps' falls differ by this much, a parabola through them would misplace the peak by a quarter of the
 error. So a point is added on each side, at this share of a step."""
 _OUT_OF_THE_PEAK = 2.0
@@ -212,7 +212,7 @@ class _Walk:
                 if fall > (_FAR_FALLEN if self.explores else _FALLEN):
                     break
             bounded &= heights[last] < max(heights.values()) - _FALLEN
-        if _is_lopsided(heights, centre):
+        if _is_skewed(heights, centre):
             for side in (-1, 1):
                 add(centre + side * _NEAR_STEP * step, centre, along / variance)
         while self.in_sigmas and len(heights) < _MOST_POINTS and (gap := _steepest_gap(heights)):
@@ -239,11 +239,11 @@ def _order(fit: Fit) -> list[int]:
     return np.argsort([cloud.log_distance for cloud in fit.parameters.clouds]).tolist()
 
 
-def _is_lopsided(heights: dict[float, float], centre: float) -> bool:
+def _is_skewed(heights: dict[float, float], centre: float) -> bool:
     """Whether the first step to one side has fallen far more than that to the other."""
     sides = max(value for value in heights if value < centre), min(value for value in heights if value > centre)
     gentle, steep = sorted(heights[centre] - heights[value] for value in sides)
-    return steep - gentle > _LOPSIDED
+    return steep - gentle > _SKEWED
 
 
 def _steepest_gap(heights: dict[float, float]) -> tuple[float, float] | None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from xscatter.inference.optimise import Fit, Likelihood, maximise
 from xscatter.likelihood.binned_model import BinnedModel
-from xscatter.likelihood.jacobian import SHARED, Exact, Jacobian, Linearised, log_likelihood
+from xscatter.likelihood.jacobian import SHARED, Jacobian, Linearised, log_likelihood
 from xscatter.likelihood.parameters import Cloud, Parameters, flattened
 from xscatter.likelihood.response import echo_of
 from xscatter.likelihood.source import Burst
@@ -62,9 +62,12 @@ class Nearby:
                 break
         return maximise(model, start, hopeless_below=hopeless_below)
 
-    def likelihood(self, start: Parameters) -> Likelihood:
-        """For parameters laid out as `start`, in which the clouds that are not the fit's own will move far."""
-        return _LinearRest.of(self.fit, self._jacobian, start) if is_crowded(self.fit) else Exact(self.fit.model)
+    def likelihood(self, start: Parameters) -> Likelihood | None:
+        """For parameters laid out as `start`, in which the clouds that are not the fit's own will move far.
+
+        None if the model's exact likelihood is about as quick.
+        """
+        return _LinearRest.of(self.fit, self._jacobian, start) if is_crowded(self.fit) else None
 
     def _strained(self, start: Parameters, end: Parameters) -> list[Cloud]:
         """The clouds that were taken as linear, and have changed too much for that."""

@@ -273,7 +273,7 @@ def _stands_out(visit: Visit) -> bool:
     if visit.pileup or visit.first_orders:
         return True
     radius = visit.photons.radius / visit.inner
-    beside = np.count_nonzero((radius >= 1) & (radius < math.sqrt(2)))
+    beside = np.count_nonzero((radius >= 1) & (radius < math.sqrt(2)))  # an annulus of the aperture's own area
     return bool(visit.source.counts.sum() > _POINT_OVER_HALO * beside)
 
 
